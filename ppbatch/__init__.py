@@ -1,0 +1,1 @@
+"""Probability plots, distribution fits and tests of fit for millions of groups."""

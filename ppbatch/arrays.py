@@ -1,0 +1,11 @@
+"""Names for the array types that pass between layers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Words = NDArray[np.uint64]
+Ids = NDArray[np.uint32]
+Codes = NDArray[np.uint8]
+Flags = NDArray[np.bool_]

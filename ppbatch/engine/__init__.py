@@ -1,0 +1,1 @@
+"""Rows to Blocks: grouping, spilling and scheduling."""

@@ -1,0 +1,1 @@
+"""Positions, families, shape tables and null distributions."""
