@@ -54,7 +54,8 @@ class Source:
     """An opened input whose columns have been checked.
 
     `rows` estimates the rows that all batches hold together, or is None if that is unknown.
-    `files` lists the input files, which no output may replace.
+    `files` lists the input files, which no output may replace. `local_only` says that the pieces read
+    a copy in this machine's scratch folder, as for standard input.
     """
 
     key_schema: pl.Schema
@@ -62,3 +63,4 @@ class Source:
     pieces: Sequence[Piece]
     rows: int | None
     files: tuple[Path, ...] = ()
+    local_only: bool = False

@@ -1,0 +1,77 @@
+"""Columns of any fitting type to the arrays that a Batch holds: values, flags and counts."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from ppbatch.arrays import Floats
+from ppbatch.io.columns import holds_text
+
+LARGEST_EXACT_INTEGER = 2**53
+_TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+_TRUE, _FALSE = ["true", "yes", "1", "1.0", "1,0"], ["false", "no", "0", "0.0", "0,0"]
+MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "--", ".", "?", "\\n"]
+
+
+class BadCell(Exception):
+    """A cell that cannot be used. Whoever catches it knows the file and adds it to the message."""
+
+    def __init__(self, cells: pl.Series, bad: pl.Series, complaint: str) -> None:
+        self.index = int(bad.arg_true()[0])
+        self.column = cells.name
+        self.cell = cells[self.index]
+        self.complaint = complaint
+
+
+def to_values(numbers: pl.Series) -> Floats:
+    """Return float64 with NaN for null, without a copy where the column allows."""
+    if isinstance(numbers.dtype, pl.Duration):
+        return numbers.to_physical().cast(pl.Float64).to_numpy() / _TICKS_PER_SECOND[numbers.dtype.time_unit]
+    if numbers.dtype != pl.Float64:
+        numbers = numbers.cast(pl.Float64)
+    return np.ascontiguousarray(numbers.to_numpy())
+
+
+def loses_digits(numbers: pl.Series) -> bool:
+    """Tell whether float64 rounds any of these integers."""
+    if numbers.dtype not in (pl.Int64, pl.UInt64, pl.Int128, pl.UInt128):
+        return False
+    extremes = (numbers.min(), numbers.max())
+    if not any(isinstance(end, int) and abs(end) > LARGEST_EXACT_INTEGER for end in extremes):
+        return False
+    return not numbers.cast(pl.Float64).cast(numbers.dtype, strict=False).equals(numbers)
+
+
+def to_flags(cells: pl.Series) -> pl.Series:
+    """Return booleans, with null where the flag is missing."""
+    if cells.dtype in (pl.Boolean, pl.Null):
+        return cells.cast(pl.Boolean)
+    if holds_text(cells.dtype):
+        cells = cells.cast(pl.String)
+        spellings = cells.unique().drop_nulls()
+        words = spellings.str.strip_chars().str.to_lowercase()
+        true, false = (cells.is_in(spellings.filter(words.is_in(side)).implode()) for side in (_TRUE, _FALSE))
+        missing = cells.is_null() | cells.is_in(spellings.filter(words.is_in(MISSING)).implode())
+    else:
+        true, false = cells == 1, cells == 0
+        missing = cells.is_null() | cells.is_nan() if cells.dtype.is_float() else cells.is_null()
+    if (bad := ~(true | false | missing)).any():
+        shown = ", ".join(repr(cell)[:30] for cell in cells.filter(bad).unique(maintain_order=True).head(5))
+        raise BadCell(cells, bad, f"is no flag. Use true/false, yes/no or 1/0 in place of {shown}.")
+    return true.set(missing, None) if missing.any() else true
+
+
+def to_counts(numbers: pl.Series) -> pl.Series:
+    """Return Int64, with null where the count is missing."""
+    if numbers.dtype == pl.Null:
+        return numbers.cast(pl.Int64)
+    if numbers.dtype.is_float():
+        numbers = numbers.cast(pl.Float64).fill_nan(None)
+    bad = numbers < 0 if numbers.dtype.is_integer() else (numbers < 0) | (numbers != numbers.floor())
+    if bad.any():
+        raise BadCell(numbers, bad, "is no count. Counts are whole numbers from 0 up.")
+    counts = numbers.cast(pl.Int64, strict=False)
+    if (bad := (counts > LARGEST_EXACT_INTEGER).fill_null(numbers.is_not_null())).any():
+        raise BadCell(numbers, bad, "is above 2**53, the largest count. Check that this column holds counts.")
+    return counts
