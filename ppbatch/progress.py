@@ -1,6 +1,7 @@
-"""How a run tells its caller what it is doing."""
+"""How a run tells its caller what it is doing, and hears that it should stop."""
 
 import logging
+import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 
@@ -9,6 +10,11 @@ _logger = logging.getLogger("ppbatch")
 
 Listener = Callable[[str, int, int | None], None]
 listener: ContextVar[Listener | None] = ContextVar("ppbatch_progress", default=None)
+stop_request: ContextVar[threading.Event | None] = ContextVar("ppbatch_stop", default=None)
+
+
+class Stopped(Exception):
+    """Ends a worker thread's task once nobody waits for its result."""
 
 
 def notify(message: str) -> None:
@@ -20,3 +26,9 @@ def advance(stage: str, done: int, total: int | None) -> None:
     """Report how far a stage has come, if anyone listens."""
     if (report := listener.get()) is not None:
         report(stage, done, total)
+
+
+def checkpoint() -> None:
+    """Called between the steps of long work on a worker thread, which signals do not reach."""
+    if (request := stop_request.get()) is not None and request.is_set():
+        raise Stopped

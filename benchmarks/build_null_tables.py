@@ -1,0 +1,30 @@
+"""Rebuild the p-value tables that ship with the package: python -m benchmarks.build_null_tables"""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ppbatch.stats.families import Standard
+from ppbatch.stats.null_simulation import grid_sizes, simulate_size
+from ppbatch.stats.null_store import SHIPPED_FILE, SHIPPED_NAMES, SHIPPED_POSITIONS
+
+SEED = 0
+
+
+def build(standards: list[Standard]) -> dict[str, np.ndarray]:
+    with ThreadPoolExecutor() as pool:
+        by_size = list(pool.map(lambda n: simulate_size(standards, SHIPPED_POSITIONS, n, SEED), grid_sizes(standards[0])))
+    return {SHIPPED_NAMES[standard]: np.stack(rows) for standard, *rows in zip(standards, *by_size, strict=True)}
+
+
+def main() -> None:
+    tables = build([standard for standard in SHIPPED_NAMES if standard.search is None])
+    for standard in SHIPPED_NAMES:
+        if standard.search is not None:
+            tables |= build([standard])
+    np.savez_compressed(SHIPPED_FILE, allow_pickle=False, **tables)
+    print(f"Wrote {SHIPPED_FILE.name}: {SHIPPED_FILE.stat().st_size:,} bytes")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""A Block and a Job to result rows, in portions that fit a memory allowance."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ppbatch import progress
+from ppbatch.analysis.block import Block, name_group
+from ppbatch.analysis.curve_rows import curve_rows
+from ppbatch.analysis.fit_rows import fit_rows
+from ppbatch.analysis.point_rows import point_rows
+from ppbatch.analysis.points import count_units, sequential_points
+from ppbatch.analysis.screen_rows import screen_rows
+from ppbatch.analysis.tally import Tally
+from ppbatch.arrays import Floats
+from ppbatch.errors import PPBatchError
+from ppbatch.job import Job, Task
+
+MOST_COUNTED_POINTS = 100_000_000
+_MOST_UNITS = 2**53
+_ROWS_OF = {Task.FIT: fit_rows, Task.SCREEN: screen_rows, Task.POINTS: point_rows, Task.CURVE: curve_rows}
+
+
+class Rows(NamedTuple):
+    """The result rows of some whole groups."""
+
+    frame: pl.DataFrame
+    tally: Tally
+
+
+def bytes_per_point(job: Job, marked: bool) -> int:
+    """The working memory that the analysis needs for a point, when no table of quantiles is shared."""
+    needed = 32 + 8 * any(family.logarithmic for family in job.families)
+    needed += 32 * (job.task is Task.CURVE or any(family.standard.search for family in job.families))
+    needed += 64 * (marked or job.ties != "sequential") + 48 * (job.p_values is not None)
+    return needed + 200 * (job.task is Task.POINTS)
+
+
+def _bytes_per_group(job: Job) -> int:
+    return 100 + 40 * len(job.shapes) + len(job.families) * (250 + 24 * len(job.quantiles))
+
+
+def analyse(block: Block, job: Job, portion_bytes: int, group_bytes: int | None = None) -> Iterator[Rows]:
+    """Yield a block's rows in order, using about `portion_bytes` at a time and `group_bytes` at most."""
+    units = None if block.marks is None else count_units(block)
+    points = np.diff(block.offsets) if units is None else _checked_points(block, units)
+    costs = points * bytes_per_point(job, units is not None) + _bytes_per_group(job)
+    if group_bytes is not None and costs.max(initial=0) > group_bytes:
+        group = int(np.argmax(costs))
+        raise GroupTooLarge(name_group(block.keys, group), int(points[group]), int(costs[group]))
+    spent, first = np.concatenate([[0], np.cumsum(costs)]), 0
+    while True:
+        progress.checkpoint()
+        stop = min(max(int(np.searchsorted(spent, spent[first] + portion_bytes, "right")) - 1, first + 1), len(block))
+        portion = block if stop - first == len(block) else block.between(first, stop)
+        yield _analyse_portion(portion, job, None if units is None else units[:, first:stop])
+        if (first := stop) == len(block):
+            return
+
+
+class GroupTooLarge(PPBatchError):
+    """One group alone exceeds the memory limit. The engine adds what limit would do."""
+
+    def __init__(self, group: str, points: int, needed: int) -> None:
+        super().__init__(group, points, needed)
+
+
+def _checked_points(block: Block, units: Floats) -> np.ndarray:
+    rows = np.diff(block.offsets)
+    for sizes, most, kind in (
+        (np.where(units[0] > rows, units[0], 0), MOST_COUNTED_POINTS, "observed units"),
+        (units.sum(axis=0), _MOST_UNITS, "units"),
+    ):
+        if sizes.max(initial=0) > most:
+            group = int(np.argmax(sizes))
+            raise PPBatchError(
+                f"{name_group(block.keys, group)} has {sizes[group]:,.0f} {kind} after count; the limit is "
+                f"{most:,}. Check that count names the right column, or split the group."
+            )
+    return np.maximum(rows, units[0].astype(np.int64))
+
+
+def _analyse_portion(block: Block, job: Job, units: Floats | None) -> Rows:
+    points = sequential_points(block, job, units)
+    dropped = points.dropped.sum() if units is None else len(block.values) - np.isfinite(block.values).sum()
+    tally = Tally(rows=len(block.values), rows_dropped=int(dropped), groups=len(block))
+    return Rows(_ROWS_OF[job.task](block.keys, points, job, tally), tally)
+
+
+def empty_rows(key_schema: pl.Schema, job: Job) -> pl.DataFrame:
+    """The result's columns, with no rows."""
+    block = Block(pl.DataFrame(schema=key_schema), np.empty(0), np.zeros(1, np.int64))
+    return _analyse_portion(block, job, None).frame

@@ -1,0 +1,102 @@
+"""Fit one family's line to every group's points."""
+
+import enum
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppbatch.analysis.points import Points
+from ppbatch.arrays import Codes, Floats, Ints
+from ppbatch.job import Job
+from ppbatch.kernels.moments import Moments, moments
+from ppbatch.stats import shape_search
+from ppbatch.stats.families import Family, Paper
+
+
+class Status(enum.IntEnum):
+    OK = 0
+    AT_BOUND = 1
+    TOO_FEW = 2
+    CONSTANT = 3
+    OUT_OF_SUPPORT = 4
+
+
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Per group, with SciPy's parameters. NaN stands for unknown."""
+
+    status: Codes
+    n_points: Ints
+    ppcc: Floats
+    shape: Floats
+    loc: Floats
+    scale: Floats
+
+
+def fit_lines(points: Points, family: Family, job: Job) -> Lines:
+    x, origins = points.logs if family.logarithmic else (points.x, None)
+    standard, places = family.standard, None
+    if standard.search is None:
+        found = moments(x, points.starts, points.lengths, *points.quantiles(standard))
+        shape = np.full(len(found.r), np.nan if standard.shape is None else standard.shape)
+    else:
+        lengths = points.lengths if origins is None else np.where(np.isnan(origins), 0, points.lengths)
+        found, places = shape_search.best_shapes(standard, x, points.starts, lengths, *points.cdf)
+        if origins is not None:
+            found = found._replace(count=shape_search.points_on_line(standard, points.lengths, *points.cdf))
+        shape = standard.search.shape_at(places)
+
+    with np.errstate(all="ignore"):
+        slope = _slope(found, family, job.regression)
+        loc, scale = found.mean_x - slope * found.mean_q, slope
+        if family.paper is Paper.ORIGIN:
+            loc = np.zeros_like(slope)
+        elif family.paper is Paper.LOG10:
+            loc, scale = (loc + np.log(origins)) / math.log(10), slope / math.log(10)  # type: ignore[arg-type]
+        elif family.paper is Paper.LOG:
+            shape = slope**family.shape_power if family.fixed_shape is None else np.full_like(slope, family.fixed_shape)
+            loc, scale = np.zeros_like(slope), origins * np.exp(loc)
+
+    fitted = np.isfinite(found.r) & np.isfinite(loc) & (scale > 0) & (scale < np.inf)
+    fewest = job.min_points if places is None else max(job.min_points, shape_search.FEWEST_POINTS)
+    fitted &= found.count >= fewest
+    if family.paper is Paper.ORIGIN:
+        fitted[fitted] = points.x[points.starts[fitted]] >= 0
+    status = np.zeros(len(fitted), np.uint8) if places is None else (np.abs(places) == 1).astype(np.uint8)
+    if not fitted.all():
+        failed = np.flatnonzero(~fitted)
+        status[failed] = _why_not(points, found, failed, fewest, family, job)
+        for column in (found.r, shape, loc, scale):
+            column[failed] = np.nan
+    return Lines(status, found.count, found.r, shape, loc, scale)
+
+
+def _slope(found: Moments, family: Family, regression: str) -> Floats:
+    """The rise of the data per unit of quantile, whichever was regressed on the other."""
+    if family.fixed_shape is not None:
+        return np.full(len(found.r), family.fixed_shape**family.shape_power)
+    r, size_x, size_q = found.r, found.sd_x, found.sd_q
+    if family.paper is Paper.ORIGIN:
+        size_x, size_q = np.hypot(found.mean_x, size_x), np.hypot(found.mean_q, size_q)
+        r = (r * (found.sd_x / size_x) * found.sd_q + (found.mean_x / size_x) * found.mean_q) / size_q
+    return size_x / size_q * r if regression == "rrx" else size_x / size_q / r
+
+
+def _why_not(points: Points, found: Moments, groups: Ints, fewest: int, family: Family, job: Job) -> Codes:
+    starts, lengths = points.starts[groups], points.lengths[groups]
+    one_value = np.zeros(len(groups), bool)
+    some = lengths > 0
+    one_value[some] = points.x[starts[some]] == points.x[starts[some] + lengths[some] - 1]
+    too_few = found.count[groups] < fewest
+    if job.ties != "sequential":
+        # Merging ties can leave a stuck sensor with one point or none. It is still constant.
+        too_few &= ~(one_value & ((points.units - points.censored)[groups] >= fewest))
+    flat_line = found.sd_x[groups] == 0
+    if family.logarithmic:
+        flat_line &= ~np.isnan(points.logs[1][groups])
+    reasons = [Status.TOO_FEW, Status.CONSTANT]
+    return np.select([too_few, one_value | flat_line], reasons, Status.OUT_OF_SUPPORT).astype(np.uint8)

@@ -1,0 +1,137 @@
+"""From a Block's raw values to the points of each group's plot."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppbatch.analysis.block import Block
+from ppbatch.arrays import Floats, Ints
+from ppbatch.job import Job
+from ppbatch.kernels import ranks as rank_kernels
+from ppbatch.kernels.moments import logarithms
+from ppbatch.kernels.sort import sort_groups
+from ppbatch.stats import quantiles
+from ppbatch.stats.families import Standard
+from ppbatch.stats.positions import Positions
+from ppbatch.stats.sample_tables import quantile_table, ranks_of
+
+_IDENTITY = Standard(quantiles.uniform)
+_TIE_RULES = {
+    "average": rank_kernels.AVERAGE,
+    "highest": rank_kernels.HIGHEST,
+    "collapse": rank_kernels.COLLAPSE,
+}
+# Up to this size, counting finds the distinct sizes faster than sorting does.
+_LARGEST_COUNTED_SIZE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Points:
+    """Each group's plotted values, ascending: `lengths[g]` of them in `x`, from `starts[g]` on.
+
+    `ranks` and `at_risk` lie parallel to `x`. They are None where every group has the ranks 1 to n, and
+    then groups of one size share a table of quantiles.
+    """
+
+    x: Floats
+    starts: Ints
+    lengths: Ints
+    units: Ints
+    censored: Ints
+    dropped: Ints
+    positions: Positions
+    ranks: Floats | None = None
+    at_risk: Floats | None = None
+    lowest_limit: Floats | None = None
+
+    @functools.cached_property
+    def logs(self) -> tuple[Floats, Floats]:
+        """ln(x / origin), and each group's origin: NaN if log paper cannot show the group."""
+        logs, origins = logarithms(self.x, self.starts, self.lengths)
+        if self.lowest_limit is not None:
+            origins[self.lowest_limit <= 0] = np.nan
+        return logs, origins
+
+    @functools.cached_property
+    def cdf(self) -> tuple[Floats, Ints]:
+        """The plotting positions, and where each group's start among them."""
+        if self.ranks is None:
+            return self.quantiles(_IDENTITY)
+        slots = np.diff(self.starts, append=len(self.x))
+        return self.positions.at(self.ranks, np.repeat(self.units.astype(np.float64), slots)), self.starts
+
+    def quantiles(self, standard: Standard) -> tuple[Floats, Ints]:
+        """The standard quantiles at the positions, laid out as `cdf` is."""
+        if self.ranks is not None:
+            return standard(self.cdf[0]), self.starts
+        sizes, table_starts = self._distinct_sizes
+        return quantile_table(standard, self.positions, sizes), table_starts
+
+    @functools.cached_property
+    def _distinct_sizes(self) -> tuple[Ints, Ints]:
+        if self.lengths.max(initial=0) > _LARGEST_COUNTED_SIZE:
+            sizes, size_of_group = np.unique(self.lengths, return_inverse=True)
+            return sizes, (np.cumsum(sizes) - sizes)[size_of_group]
+        sizes = np.flatnonzero(np.bincount(self.lengths))
+        start_of_size = np.empty(self.lengths.max(initial=0) + 1, np.int64)
+        start_of_size[sizes] = np.cumsum(sizes) - sizes
+        return sizes, start_of_size[self.lengths]
+
+    def with_ties(self, rule: str) -> Points:
+        if rule == "sequential":
+            return self
+        lengths = self.lengths.copy()
+        if self.ranks is None:
+            x, starts, ranks = self.x[spread_out(self.starts, lengths)], starts_of(lengths), ranks_of(lengths)
+        else:
+            x, starts, ranks = self.x.copy(), self.starts, self.ranks.copy()
+        rank_kernels.resolve_ties(_TIE_RULES[rule], starts, lengths, x, ranks)
+        return replace(self, x=x, starts=starts, lengths=lengths, ranks=ranks, at_risk=None)
+
+
+def starts_of(lengths: Ints) -> Ints:
+    return np.cumsum(lengths) - lengths
+
+
+def spread_out(starts: Ints, lengths: Ints) -> Ints:
+    """The index of every element of every group in turn."""
+    return np.arange(lengths.sum()) + np.repeat(starts - starts_of(lengths), lengths)
+
+
+def count_units(block: Block) -> Floats:
+    """Rows of observed, censored and dropped units per group, for a block with marks."""
+    assert block.marks is not None
+    units = np.empty((3, len(block)))
+    rank_kernels.tally_units(block.values, block.marks, block.offsets, units)
+    return units
+
+
+def sequential_points(block: Block, job: Job, units: Floats | None) -> Points:
+    """Sort and rank each group, giving ties consecutive ranks. `units` comes from `count_units`."""
+    if block.marks is None or units is None:
+        x, lengths = sort_groups(block.values, block.offsets)
+        dropped = np.diff(block.offsets) - lengths
+        return Points(x, block.offsets[:-1], lengths, lengths, np.zeros_like(lengths), dropped, job.positions)
+
+    observed, censored, dropped = units.astype(np.int64)
+    parted, offsets = np.empty(len(block.values)), np.empty(2 * len(block) + 1, np.int64)
+    rank_kernels.split_censored(block.values, block.marks, block.offsets, parted, offsets)
+    ordered, lengths = sort_groups(parted, offsets)
+    weights = np.empty(0, np.int64)
+    if block.marks.max(initial=0) > 3:
+        weights = np.zeros(len(ordered), np.int64)
+        rank_kernels.gather_weights(block.values, block.marks, ordered, offsets, lengths, weights)
+    n, columns, lowest_limit = observed + censored, np.empty((3, observed.sum())), None
+    if job.left_censored:
+        rank_kernels.hirsch_stedinger_ranks(ordered, offsets, lengths, weights, n, job.positions.a, columns)
+        lowest_limit = np.full(len(block), np.inf)
+        lowest_limit[censored > 0] = ordered[offsets[1::2][censored > 0]]
+    else:
+        rank_kernels.johnson_ranks(ordered, offsets, lengths, weights, n, columns)
+    x, ranks, at_risk = columns
+    return Points(
+        x, starts_of(observed), observed, n, censored, dropped, job.positions, ranks, at_risk, lowest_limit
+    )

@@ -1,0 +1,224 @@
+"""The public functions that compute. They import the engine when called, so that importing ppbatch is quick."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+from ppbatch.errors import PPBatchError
+from ppbatch.options import FilePath, InputOptions, MethodOptions, PValueOptions, RunOptions, accepts
+from ppbatch.summary import Summary
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from ppbatch.arrays import Floats
+    from ppbatch.engine.requests import Request
+
+    Value = str | Sequence[str] | None
+    By = str | pl.Expr | Sequence[str | pl.Expr] | None
+    PositionsSpec = str | float | tuple[float, float]
+
+
+@overload
+def fit(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
+@overload
+def fit(data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any) -> pl.DataFrame: ...
+@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def fit(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    dist: Any = "normal",
+    p_values: bool = False,
+    quantiles: Sequence[float] = (),
+    output: FilePath | None = None,
+    **options: Any,
+) -> pl.DataFrame | Summary:
+    """Fit a probability plot's line to every group, as `scipy.stats.probplot` does for one sample.
+
+    Args:
+        data: A path, glob, folder or list of them; a polars, pandas or Arrow table; or an array.
+        value: The column to fit, or a list of them. Needed unless only one column could be meant.
+        by: Key columns or polars expressions. Without them all rows are one group.
+        dist: A family or a list: "weibull", "gamma:2", "gamma:0.5..20", or any of scipy.stats.
+        p_values: Add `p_value`, `q_value` and `resolution`.
+        quantiles: Probabilities at which to read the fitted line.
+        output: A Parquet or CSV file to stream the table to.
+        **options: The shared options, which docs/reference.md lists.
+
+    Returns:
+        A row per group and distribution, sorted by key, or a `Summary` if `output` is given.
+
+    >>> import ppbatch
+    >>> fits = ppbatch.fit([25, 43, 53, 65, 76, 86, 95, 115, 132, 150], dist="weibull", regression="rry")
+    >>> round(fits["shape"][0], 4), round(fits["scale"][0], 2)
+    (2.0274, 96.37)
+    """
+    from ppbatch.engine.requests import fit_request
+
+    return _deliver(fit_request(data, value, by, dist, p_values, quantiles, **options), output)
+
+
+@overload
+def screen(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
+@overload
+def screen(data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any) -> pl.DataFrame: ...
+@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def screen(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    dist: Any = None,
+    alpha: float = 0.05,
+    select: str = "simplest",
+    quantiles: Sequence[float] = (),
+    output: FilePath | None = None,
+    **options: Any,
+) -> pl.DataFrame | Summary:
+    """Choose a family for every group, and flag the groups that no candidate fits.
+
+    Args:
+        dist: The candidates. By default normal, lognormal, weibull, exponential, gumbel_max, logistic,
+            uniform, gamma and gev.
+        alpha: The level at which a candidate is rejected, and the false discovery rate of `flagged`.
+        select: "simplest" prefers fewer parameters among the candidates not rejected; "ppcc" takes
+            the highest correlation.
+
+    The other arguments are those of `fit`.
+
+    Returns:
+        A row per group, sorted by key, or a `Summary` if `output` is given.
+
+    >>> import numpy as np, ppbatch
+    >>> readings = np.random.default_rng(1).normal(20, 1, (3, 200))
+    >>> readings[1, 100:] += 8
+    >>> ppbatch.screen(readings)["flagged"].to_list()
+    [False, True, False]
+    """
+    from ppbatch.engine.requests import screen_request
+
+    return _deliver(screen_request(data, value, by, dist, alpha, select, quantiles, **options), output)
+
+
+@overload
+def points(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
+@overload
+def points(data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any) -> pl.DataFrame: ...
+@accepts(InputOptions, MethodOptions, RunOptions)
+def points(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    dist: Any = None,
+    output: FilePath | None = None,
+    **options: Any,
+) -> pl.DataFrame | Summary:
+    """List every plotted observation with its rank and empirical functions.
+
+    With one family as `dist`, add its standard quantile, the fitted value and the residual, the last two
+    in the data's units. The other arguments are those of `fit`.
+
+    Returns:
+        A row per point, ascending within each group, or a `Summary` if `output` is given. A group with
+        nothing to plot has one row of nulls.
+
+    >>> import polars as pl, ppbatch
+    >>> units = pl.DataFrame({"hours": [10, 20, 30, 40, 50], "running": [1, 1, 0, 0, 0]})
+    >>> ppbatch.points(units, "hours", censored="running")["rank"].to_list()
+    [1.5, 3.0, 4.5]
+    """
+    from ppbatch.engine.requests import points_request
+
+    return _deliver(points_request(data, value, by, dist, **options), output)
+
+
+@overload
+def ppcc_curve(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
+@overload
+def ppcc_curve(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+) -> pl.DataFrame: ...
+@accepts(InputOptions, MethodOptions, RunOptions)
+def ppcc_curve(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    dist: Any,
+    shapes: Sequence[float] | Floats | None = None,
+    output: FilePath | None = None,
+    **options: Any,
+) -> pl.DataFrame | Summary:
+    """Give every group's PPCC at each shape of a family, as `scipy.stats.ppcc_plot` does for one sample.
+
+    `shapes` defaults to 80 across the family's range. The other arguments are those of `fit`.
+
+    >>> import ppbatch
+    >>> curve = ppbatch.ppcc_curve([6, 1, -4, 8, -2, 5, 0], dist="tukeylambda", shapes=[-1, 0.14, 1])
+    >>> curve["ppcc"].round(3).to_list()
+    [0.946, 0.985, 0.99]
+    """
+    from ppbatch.engine.requests import curve_request
+
+    return _deliver(curve_request(data, value, by, dist, shapes, **options), output)
+
+
+@accepts(MethodOptions)
+def fit_expr(column: str | pl.Expr, *, dist: Any = "normal", quantiles: Sequence[float] = (), **options: Any) -> pl.Expr:
+    """Return a polars expression that fits one family to each list of a column, as a struct of `fit`'s columns.
+
+    >>> import polars as pl, ppbatch
+    >>> samples = pl.DataFrame({"x": [[1.0, 2.0, 3.0], [4.0, 4.0, 4.0]]})
+    >>> samples.select(ppbatch.fit_expr("x")).unnest("x")["status"].to_list()
+    ['ok', 'constant']
+    """
+    import polars as pl
+
+    from ppbatch.engine.expression import fit_expression
+    from ppbatch.engine.requests import fit_job, one_family
+
+    if not isinstance(column, str | pl.Expr):
+        raise PPBatchError(f"fit_expr takes a column's name or a polars expression, not {type(column).__name__}.")
+    one_family(dist, "fit_expr")
+    return fit_expression(pl.col(column) if isinstance(column, str) else column, fit_job(dist, quantiles, options))
+
+
+def plotting_positions(n: int, positions: PositionsSpec = "benard") -> Floats:
+    """Return the plotting positions of a complete sample of `n`.
+
+    >>> import ppbatch
+    >>> ppbatch.plotting_positions(4, "hazen")
+    array([0.125, 0.375, 0.625, 0.875])
+    """
+    from ppbatch.job import whole_number
+    from ppbatch.stats.positions import resolve_positions
+
+    return resolve_positions(positions).of_sample(whole_number("n", n, 0))
+
+
+def critical_value(n: int, alpha: float = 0.05, *, dist: Any = "normal", positions: PositionsSpec = "benard") -> float:
+    """Return the PPCC below which a complete sample of `n` is rejected at the level `alpha`.
+
+    For a searched shape the threshold depends on the shape found; this is the lowest over the range.
+
+    >>> import ppbatch
+    >>> round(ppbatch.critical_value(30), 2)
+    0.96
+    """
+    from ppbatch.engine.requests import one_family
+    from ppbatch.job import probability, whole_number
+    from ppbatch.stats.null_lookup import critical_ppcc
+    from ppbatch.stats.positions import resolve_positions
+
+    standard = one_family(dist, "critical_value").standard
+    return critical_ppcc(standard, resolve_positions(positions), whole_number("n", n, 3), probability("alpha", alpha))
+
+
+def _deliver(request: Request, output: FilePath | None) -> pl.DataFrame | Summary:
+    from ppbatch.engine.run import run_to_file, run_to_frame
+
+    return run_to_frame(request) if output is None else run_to_file(request, output)

@@ -1,0 +1,88 @@
+"""A run from start to end: open the input, hand it to an engine, deliver the result."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+
+import polars as pl
+
+from ppbatch.analysis.analyse import empty_rows
+from ppbatch.analysis.lines import STATUS_NAMES
+from ppbatch.analysis.tally import Tally
+from ppbatch.engine.budget import Budget
+from ppbatch.engine.local import run_locally
+from ppbatch.engine.requests import Request
+from ppbatch.engine.results import Results
+from ppbatch.engine.scratch import Scratch
+from ppbatch.engine.threads import cleaning_up_on_sigterm
+from ppbatch.engine.verdicts import Verdicts
+from ppbatch.errors import PPBatchError
+from ppbatch.io.batch import Source
+from ppbatch.io.output import check_output, write_table
+from ppbatch.io.reader import open_source
+from ppbatch.job import Job, Task, one_of
+from ppbatch.options import FilePath
+from ppbatch.summary import Summary
+from ppbatch.version import __version__
+
+FORMAT_VERSION = 1
+
+Consumer = Callable[[Iterator[pl.DataFrame]], None]
+
+
+def run_to_frame(request: Request) -> pl.DataFrame:
+    frames: list[pl.DataFrame] = []
+    run(request, lambda _: frames.extend, bounded=False)
+    return frames[0]
+
+
+def run_to_file(request: Request, output: FilePath) -> Summary:
+    return run(request, lambda source: file_writer(request, source, output))
+
+
+def file_writer(request: Request, source: Source, output: FilePath) -> Consumer:
+    path = check_output(output, source.files)
+    record = {"format_version": FORMAT_VERSION, "version": __version__, "options": request.describe()}
+    return lambda frames: write_table(frames, path, {"ppbatch": json.dumps(record)})
+
+
+def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: bool = True) -> Summary:
+    """Run a request. `prepare` may refuse before the work starts; what it returns gets at least one frame.
+
+    Unless `bounded`, the result stays in memory and comes as one frame.
+    """
+    started, job, resources = time.perf_counter(), request.job, request.resources
+    on_dask = one_of("engine", resources.engine, ("local", "dask")) == "dask"
+    if resources.scheduler is not None and not on_dask:
+        raise PPBatchError("scheduler applies only to the dask engine. Add engine='dask' (--engine dask).")
+    budget = Budget.of(resources)
+    with cleaning_up_on_sigterm(), Scratch(resources.work_dir) as scratch:
+        source = open_source(
+            request.data,
+            request.value,
+            request.by,
+            request.inputs,
+            batch_rows=budget.batch_rows,
+            scratch=scratch,
+            only=request.only,
+        )
+        consume = prepare(source)
+        results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
+        run_locally(source, job, budget, scratch, results)
+        verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
+        frames = results.ordered() if results.tally.groups else iter([empty_rows(source.key_schema, job)])
+        consume(frames if verdicts is None else map(verdicts, frames))
+    flagged = verdicts.flagged if verdicts is not None and job.task is Task.SCREEN else None
+    return _summarise(results.tally, job, flagged, time.perf_counter() - started)
+
+
+def _summarise(tally: Tally, job: Job, flagged: int | None, seconds: float) -> Summary:
+    return Summary(
+        rows_read=tally.rows,
+        rows_dropped=tally.rows_dropped,
+        groups=tally.groups,
+        groups_by_status=dict(zip(STATUS_NAMES, tally.statuses.tolist(), strict=True)),
+        groups_flagged=flagged,
+        groups_untested=None if job.p_values is None else tally.untested,
+        seconds=seconds,
+    )

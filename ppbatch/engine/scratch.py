@@ -1,0 +1,134 @@
+"""A run's temporary folder, and the files of frames that it keeps there."""
+
+import contextlib
+import io
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import polars as pl
+
+from ppbatch.errors import PPBatchError, RunError
+from ppbatch.options import FilePath
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+_PREFIX = "ppbatch-run-"
+_LOCK_NAME = "owner.lock"
+_CLAIM_NAME = "claimed"
+
+
+class Scratch:
+    """Called to get the folder, which is made on first use and locked while the run lives."""
+
+    def __init__(self, work_dir: FilePath | None) -> None:
+        if not isinstance(work_dir, str | os.PathLike | None):
+            raise PPBatchError(f"work_dir must be a path, not {type(work_dir).__name__}.")
+        self._parent = None if work_dir is None else Path(work_dir).expanduser().absolute()
+        if self._parent is not None and not (self._parent.is_dir() and os.access(self._parent, os.W_OK)):
+            raise PPBatchError(f"work_dir {work_dir} is not a writable folder. Create it, or name another.")
+        self._folder: Path | None = None
+        self._owner: BaseFileLock | None = None
+        self._making = threading.Lock()
+
+    def __enter__(self) -> "Scratch":
+        with contextlib.suppress(OSError):
+            self._clear_leftovers()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._folder is not None:
+            _remove(self._folder, self._owner)
+
+    def __call__(self) -> Path:
+        with self._making, self.failures():
+            if self._folder is None:
+                self._folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self._parent))
+                self._owner = _lock(self._folder)
+                with contextlib.suppress(NotImplementedError):  # Without locks, leftovers stay.
+                    self._owner.acquire()
+                    (self._folder / _CLAIM_NAME).touch()
+            return self._folder
+
+    @contextlib.contextmanager
+    def failures(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"Cannot write temporary files in {self._parent or 'the temp folder'}: {error.strerror or error}. "
+                "Free some space, name another work_dir, or raise memory_limit."
+            ) from error
+
+    def _clear_leftovers(self) -> None:
+        # A run claims its folder only once it holds the lock, so a claimed folder with a free lock is dead.
+        for claim in (self._parent or Path(tempfile.gettempdir())).glob(f"{_PREFIX}*/{_CLAIM_NAME}"):
+            if not claim.parent.is_symlink():
+                lock = _lock(claim.parent)
+                with contextlib.suppress(OSError, NotImplementedError):
+                    lock.acquire(blocking=False)
+                    _remove(claim.parent, lock)
+
+
+def _lock(folder: Path) -> "BaseFileLock":
+    from filelock import FileLock
+
+    return FileLock(folder / _LOCK_NAME, thread_local=False)
+
+
+def _remove(folder: Path, lock: "BaseFileLock | None") -> None:
+    if lock is not None:
+        lock.release()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+class Segment(NamedTuple):
+    offset: int
+    size: int
+    rows: int
+
+
+class FrameFile:
+    """Frames of one schema, appended from any thread and read back singly. It holds no open file."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch, self._lock, self._size = scratch, threading.Lock(), 0
+        with scratch.failures():
+            descriptor, name = tempfile.mkstemp(dir=scratch())
+        os.close(descriptor)
+        self._path = Path(name)
+        self.segments: list[Segment] = []
+
+    def append(self, frame: pl.DataFrame) -> None:
+        encoded = encode(frame)
+        with self._lock:
+            segment = Segment(self._size, len(encoded), frame.height)
+            self.segments.append(segment)
+            self._size += segment.size
+        with self._scratch.failures(), open(self._path, "r+b") as file:
+            file.seek(segment.offset)
+            file.write(encoded)
+
+    def read(self, segment: Segment) -> pl.DataFrame:
+        with open(self._path, "rb") as file:
+            file.seek(segment.offset)
+            return decode(file.read(segment.size))
+
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
+
+
+def encode(frame: pl.DataFrame) -> bytes:
+    """Serialise a frame. The old layout copies text, where the new one would bring whole shared buffers."""
+    stream = io.BytesIO()
+    frame.write_ipc_stream(stream, compat_level=pl.CompatLevel.oldest())
+    return stream.getvalue()
+
+
+def decode(encoded: bytes) -> pl.DataFrame:
+    return pl.read_ipc_stream(encoded)

@@ -1,0 +1,109 @@
+"""Group rows in any order and of any number, through temporary files where they exceed memory."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ppbatch import progress
+from ppbatch.analysis.analyse import bytes_per_point
+from ppbatch.analysis.block import name_group
+from ppbatch.engine.keys import key_words
+from ppbatch.engine.partition import join_parts, split_by_key
+from ppbatch.engine.scratch import FrameFile, Segment
+from ppbatch.engine.shuffled import LEAST_BYTES_PER_ROW, DoesNotFit, group_in_memory
+from ppbatch.engine.threads import for_each
+from ppbatch.engine.work import Work, loaders_of
+from ppbatch.errors import PPBatchError
+from ppbatch.io.batch import Batch, Loader, Piece
+
+# Parts are planned to fill this share of their memory, which leaves room for marks, keys and skew.
+_PLANNED_FILL = 0.4
+_FEWEST_PARTS, _PARTS_IF_UNKNOWN, _MOST_PARTS = 4, 64, 256
+
+
+@dataclass(frozen=True)
+class _SpilledPart:
+    file: FrameFile
+    key_schema: pl.Schema
+    batch_rows: int
+
+    @property
+    def rows(self) -> int:
+        return sum(segment.rows for segment in self.file.segments)
+
+    def loaders(self) -> Iterator[Loader]:
+        bundle: list[Segment] = []
+        rows = 0
+        for segment in self.file.segments:
+            if bundle and rows + segment.rows > self.batch_rows:
+                yield functools.partial(self._load, bundle)
+                bundle, rows = [], 0
+            bundle.append(segment)
+            rows += segment.rows
+        if bundle:
+            yield functools.partial(self._load, bundle)
+
+    def _load(self, segments: list[Segment]) -> list[Batch]:
+        return [join_parts([self.file.read(segment) for segment in segments], self.key_schema)]
+
+
+def group_any_order(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int = 0) -> None:
+    """Finish all groups in memory if they fit. Otherwise split them by key and do so for each part."""
+    # A part on disk is always tried, since the attempt is what finds a group that no split can shrink.
+    if depth or rows is None or rows * LEAST_BYTES_PER_ROW <= work.budget.held_bytes:
+        try:
+            group_in_memory(pieces, rows, work, None if depth else "Reading")
+        except DoesNotFit as overflow:
+            if overflow.largest_rows > work.most_rows_in_group(overflow.marked):
+                raise _refusal(pieces, overflow, work) from None
+        else:
+            return
+    parts, done = _spill(pieces, rows, work, depth), 0
+    for part in parts:
+        group_any_order([part], part.rows, work, depth + 1)
+        part.file.remove()
+        done += part.rows
+        if not depth:
+            progress.advance("Fitting", done, sum(part.rows for part in parts))
+
+
+def _spill(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int) -> list[_SpilledPart]:
+    count, done = _PARTS_IF_UNKNOWN, 0
+    if rows is not None:
+        wanted = math.ceil(rows * LEAST_BYTES_PER_ROW / (_PLANNED_FILL * work.budget.held_bytes))
+        count = min(max(1 << max(wanted - 1, 0).bit_length(), _FEWEST_PARTS), _MOST_PARTS)
+    files = [FrameFile(work.scratch) for _ in range(count)]
+
+    def write(load: Loader) -> int:
+        batches = load()
+        for batch in batches:
+            for part, frame in split_by_key(batch, count, salt=depth):
+                files[part].append(frame)
+        return sum(map(len, batches))
+
+    def report(written: int) -> None:
+        nonlocal done
+        done += written
+        if not depth:
+            progress.advance("Spilling", done, rows)
+
+    for_each(loaders_of(pieces), write, work.budget.threads, report)
+    return [_SpilledPart(file, work.key_schema, work.budget.batch_rows) for file in files]
+
+
+def _refusal(pieces: Sequence[Piece], overflow: DoesNotFit, work: Work) -> PPBatchError:
+    """Count all rows of the group that is too large, to say how much memory would do."""
+    (wanted,) = key_words(overflow.largest_key, 1).fingerprints(slice(None))
+    counts: list[int] = []
+
+    def count(load: Loader) -> int:
+        found = (key_words(batch.keys, len(batch)).fingerprints(slice(None)) for batch in load())
+        return sum(int(np.count_nonzero(fingerprints == wanted)) for fingerprints in found)
+
+    for_each(loaders_of(pieces), count, work.budget.threads, counts.append)
+    needed = sum(counts) * bytes_per_point(work.job, overflow.marked)
+    return work.budget.refuse_group(name_group(overflow.largest_key, 0), sum(counts), needed)

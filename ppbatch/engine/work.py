@@ -1,0 +1,49 @@
+"""What the local strategies share: where batches come from and where blocks go."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from ppbatch.analysis.analyse import GroupTooLarge, Rows, analyse, bytes_per_point
+from ppbatch.analysis.block import Block
+from ppbatch.engine.budget import Budget
+from ppbatch.engine.scratch import Scratch
+from ppbatch.io.batch import Loader, Piece
+from ppbatch.job import Job
+
+Place = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Work:
+    """`emit` takes result rows from any thread, with a place that tells their order in the input."""
+
+    job: Job
+    key_schema: pl.Schema
+    budget: Budget
+    scratch: Scratch
+    emit: Callable[[Place, Rows], None]
+    _one_large_group: threading.Lock = field(default_factory=threading.Lock)
+
+    def finish(self, block: Block, place: int) -> None:
+        """Analyse a block and hand on its rows."""
+        largest = np.diff(block.offsets).max(initial=0) * bytes_per_point(self.job, block.marks is not None)
+        with self._one_large_group if largest > self.budget.portion_bytes else contextlib.nullcontext():
+            try:
+                portions = analyse(block, self.job, self.budget.portion_bytes, self.budget.group_bytes)
+                for portion, rows in enumerate(portions):
+                    self.emit((place, portion), rows)
+            except GroupTooLarge as error:
+                raise self.budget.refuse_group(*error.args) from None
+
+    def most_rows_in_group(self, marked: bool) -> int:
+        return self.budget.group_bytes // bytes_per_point(self.job, marked)
+
+
+def loaders_of(pieces: Sequence[Piece]) -> Iterator[Loader]:
+    for piece in pieces:
+        yield from piece.loaders()

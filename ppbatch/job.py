@@ -1,0 +1,149 @@
+"""The frozen, validated description of what a run computes."""
+
+import enum
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ppbatch.errors import PPBatchError, unknown
+from ppbatch.options import InputOptions, MethodOptions, PValueOptions
+from ppbatch.stats.families import Family
+from ppbatch.stats.family_specs import check_shapes
+from ppbatch.stats.positions import Positions, resolve_positions
+
+_DEFAULT_CURVE_SHAPES = 80
+
+
+class Task(enum.Enum):
+    FIT = "fit"
+    SCREEN = "screen"
+    POINTS = "points"
+    CURVE = "ppcc_curve"
+
+
+@dataclass(frozen=True)
+class PValues:
+    """`resolution` is None where each group's rounding step is to be inferred."""
+
+    resolution: float | None
+    seed: int
+
+    @classmethod
+    def of(cls, options: PValueOptions) -> "PValues":
+        seed = whole_number("seed", options.seed, 0)
+        if options.resolution == "auto":
+            return cls(None, seed)
+        step = _number(options.resolution)
+        if not 0 <= step < math.inf:
+            raise PPBatchError(
+                f"resolution={options.resolution!r} is not a rounding step. Give 'auto', 0 or a positive number."
+            )
+        return cls(step, seed)
+
+
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    families: tuple[Family, ...]
+    positions: Positions
+    ties: str
+    regression: str
+    min_points: int
+    left_censored: bool
+    quantiles: tuple[float, ...] = ()
+    p_values: PValues | None = None
+    alpha: float = 0.05
+    select: str = "simplest"
+    shapes: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, task: Task, families: Sequence[Family], method: MethodOptions, inputs: InputOptions) -> "Job":
+        positions = resolve_positions(method.positions)
+        if inputs.left_censored is not None and not positions.symmetric:
+            raise PPBatchError(
+                f"Left censoring needs positions with a constant a, which {positions.name!r} lacks. "
+                "Use a name such as 'benard' or 'blom', or a number from 0 to 1."
+            )
+        return cls(
+            task,
+            tuple(families),
+            positions,
+            one_of("ties", method.ties, ("sequential", "average", "highest", "collapse")),
+            one_of("regression", method.regression, ("rrx", "rry")),
+            whole_number("min_points", method.min_points, 2),
+            inputs.left_censored is not None,
+        )
+
+    def with_quantiles(self, given: Any) -> "Job":
+        listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        quantiles = tuple(probability("quantiles", p) for p in listed)
+        if len(set(quantiles)) < len(quantiles):
+            raise PPBatchError(f"quantiles={given!r} repeats a probability. List each once.")
+        return replace(self, quantiles=quantiles)
+
+    def with_curve_shapes(self, given: Any) -> "Job":
+        (family,) = self.families
+        search, shape = family.standard.search, family.standard.shape
+        if search is None and (shape is None or not math.isnan(shape)):
+            raise PPBatchError(
+                f"{family.name!r} has no shape to vary. Use a family such as 'weibull3', 'gamma' or 'tukeylambda'."
+            )
+        if given is None:
+            if search is None:
+                raise PPBatchError(f"{family.name!r} has no default range. Give shapes, or '{family.name}:1..10'.")
+            given = search.shape_at(np.linspace(-1, 1, _DEFAULT_CURVE_SHAPES))
+        shapes = np.array([_number(shape) for shape in np.ravel(given)])
+        if not len(shapes) or not np.isfinite(shapes).all():
+            raise PPBatchError(f"shapes={given!r} is not understood. Give one or more finite numbers.")
+        check_shapes(family, shapes)
+        return replace(self, shapes=tuple(shapes.tolist()))
+
+    def describe(self) -> dict[str, Any]:
+        """The settings that shape the numbers, as plain values."""
+        described: dict[str, Any] = {
+            "function": self.task.value,
+            "dist": [family.name for family in self.families],
+            "positions": self.positions.name,
+            "ties": self.ties,
+            "regression": self.regression,
+            "min_points": self.min_points,
+            "quantiles": list(self.quantiles),
+            "p_values": self.p_values is not None,
+        }
+        if self.p_values is not None:
+            step = self.p_values.resolution
+            described |= {"resolution": "auto" if step is None else step, "seed": self.p_values.seed}
+        if self.task is Task.SCREEN:
+            described |= {"alpha": self.alpha, "select": self.select}
+        if self.task is Task.CURVE:
+            described["shapes"] = list(self.shapes)
+        return described
+
+
+def _number(given: Any) -> float:
+    try:
+        return math.nan if isinstance(given, bool) else float(given)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def one_of(name: str, given: object, choices: Sequence[str]) -> str:
+    if isinstance(given, str) and given.lower() in choices:
+        return given.lower()
+    raise unknown(f"value for {name}:", given, choices)
+
+
+def whole_number(name: str, given: Any, least: int) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
+        raise PPBatchError(f"{name}={given!r} is not allowed. Give a whole number of at least {least}.")
+    return int(given)
+
+
+def probability(name: str, given: object) -> float:
+    if not 0 < (p := _number(given)) < 1:
+        raise PPBatchError(f"{given!r} is not allowed in {name}. Give a probability between 0 and 1, such as 0.05.")
+    return p

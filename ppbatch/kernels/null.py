@@ -1,0 +1,221 @@
+"""The PPCC of true samples: simulate it, and look observed values up.
+
+P-values are functions of the misfit, ln((1 - r) / r), in which their logarithm is nearly straight.
+"""
+
+import math
+
+import numpy as np
+
+from ppbatch.arrays import Floats, Ints, Words
+from ppbatch.kernels import chebyshev
+from ppbatch.kernels.compile import inlined, kernel, routine
+from ppbatch.kernels.piecewise import evaluate
+from ppbatch.kernels.shapes import fill
+
+# Past the simulated range, ln p falls at this share of its last slope. The true curve steepens.
+TAIL_CAUTION = 0.85
+_SMALLEST_P = 1e-300
+# Closer fits than this, over n, count as perfect: a searched r is not exact enough to rank them.
+_PERFECT_FIT = 1e-5
+
+# A large sample is simulated at some ranks only. Each stands for a run of at most an eighth of its
+# distance from the nearer end, and a 64th of the sample.
+MOST_SIMULATED_RANKS = 640
+_TAIL_THINNING, _BODY_THINNING = 8, 64
+
+# Besag and Clifford's rule: stop after this many draws that fit as badly as the sample.
+ENOUGH_WORSE_DRAWS = 20
+_TAIL_DRAWS = 200
+_GROSS_MISFIT_DRAWS, _GROSS_MISFIT_P = 2000, 1e-9
+
+
+@inlined
+def _misfit(r: float, n: float) -> float:
+    return math.log(max(1.0 - r, _PERFECT_FIT / n) / max(r, _SMALLEST_P))
+
+
+@routine
+def _thin(n: int, indices: Ints, weights: Floats) -> int:
+    count = covered = 0
+    while True:
+        width = min(covered // _TAIL_THINNING, n // _BODY_THINNING) - 1 | 1 if covered else 1
+        width = max(width, 1)
+        if 2 * (covered + width) > n:
+            break
+        indices[count], weights[count] = covered + width // 2, width
+        count, covered = count + 1, covered + width
+    total = 2 * count + (n > 2 * covered)
+    indices[count], weights[count] = n // 2, n - 2 * covered
+    for low in range(count):
+        indices[total - 1 - low], weights[total - 1 - low] = n - 1 - indices[low], weights[low]
+    return total
+
+
+@kernel
+def thin(n: int, out_indices: Ints, out_weights: Floats) -> int:
+    """List the points, counted from 0, that stand for a sample of n, and how many each stands for."""
+    return _thin(n, out_indices, out_weights)
+
+
+@routine
+def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floats) -> None:
+    """Fill `rows` with weighted, centred, normalised quantiles. An unbounded end loses its weight."""
+    width, weight_sum = table.shape[2], 0.0
+    for point in range(count):
+        if not math.isfinite(evaluate(table, 0, p[point])):
+            weights[point] = 0.0
+        weight_sum += weights[point]
+    for shape in range(width):
+        mean = squares = 0.0
+        for point in range(count):
+            rows[point, shape] = evaluate(table, shape, p[point]) if weights[point] else 0.0
+            mean += weights[point] * rows[point, shape] / weight_sum
+        for point in range(count):
+            squares += weights[point] * (rows[point, shape] - mean) ** 2
+        for point in range(count):
+            rows[point, shape] = weights[point] * (rows[point, shape] - mean) / math.sqrt(squares) if squares else 0.0
+
+
+@inlined
+def _ppcc(x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, series: Floats) -> float:
+    """The weighted correlation of a draw with the unit rows, at the best shape if there are several."""
+    middle = x[count // 2]
+    weight_sum = sum_x = sum_xx = dot = 0.0
+    for point in range(np.uint64(count)):
+        x[point] -= middle
+        weight_sum += weights[point]
+        sum_x += weights[point] * x[point]
+        sum_xx += weights[point] * x[point] * x[point]
+        dot += rows[point, 0] * x[point]
+    to_r = 1.0 / math.sqrt(sum_xx - sum_x * sum_x / weight_sum)
+    if not to_r < np.inf:
+        return 0.0
+    if len(r) == 1:
+        return dot * to_r
+    fill(r, 0.0)
+    chebyshev.add_rows(x, 0, count, rows, r)
+    for node in range(len(r)):
+        r[node] *= to_r
+    chebyshev.to_series(r, basis, series)
+    return chebyshev.maximum(r, series, basis)[1]
+
+
+@kernel
+def simulate_misfits(
+    uniforms: Floats, truth: Floats, table: Floats, basis: Floats, p: Floats, weights: Floats, out_misfits: Floats
+) -> None:
+    """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
+    count, width, n = len(p), table.shape[2], weights.sum()
+    kept, rows, x = weights.copy(), np.empty((count, width)), np.empty(count)
+    r, series = np.empty(width), np.empty(width)
+    _unit_rows(table, p, count, kept, rows)
+    for draw in range(len(uniforms)):
+        for point in range(count):
+            x[point] = evaluate(truth, 0, uniforms[draw, point])
+        out_misfits[draw] = _misfit(_ppcc(x, count, kept, rows, basis, r, series), n)
+
+
+@inlined
+def _level(table: Floats, size: int, size_share: float, shape: int, shape_share: float, level: int) -> float:
+    here = table[size, shape, level] + size_share * (table[size + 1, shape, level] - table[size, shape, level])
+    if shape_share == 0.0:
+        return here
+    beside = table[size, shape + 1, level]
+    return here + shape_share * (beside + size_share * (table[size + 1, shape + 1, level] - beside) - here)
+
+
+@kernel
+def look_up_p(
+    table: Floats, logits: Floats, size_places: Floats, shape_places: Floats, n: Ints, r: Floats, out_p: Floats
+) -> None:
+    """Interpolate p-values in `table[size, shape, level]`, the misfits at the evenly spaced `logits` of p."""
+    last, spacing = len(logits) - 1, logits[1] - logits[0]
+    tail_levels = int(np.rint(math.log(10.0) / -spacing))
+    for group in range(len(r)):
+        size = min(int(size_places[group]), len(table) - 2)
+        shape = int(shape_places[group]) if len(shape_places) else 0
+        size_share = size_places[group] - size
+        shape_share = shape_places[group] - shape if len(shape_places) else 0.0
+        misfit = _misfit(r[group], n[group])
+        low, span = 0, last
+        while span > 1:
+            half = span // 2
+            low += half * (_level(table, size, size_share, shape, shape_share, low + half) < misfit)
+            span -= half
+        below = _level(table, size, size_share, shape, shape_share, low)
+        above = _level(table, size, size_share, shape, shape_share, low + 1)
+        if misfit <= below or 1.0 - r[group] <= _PERFECT_FIT / n[group]:
+            out_p[group] = 1.0
+            continue
+        if misfit <= above:
+            logit = logits[low] + spacing * (misfit - below) / (above - below)
+        else:
+            rise = above - _level(table, size, size_share, shape, shape_share, last - tail_levels)
+            logit = logits[last] + TAIL_CAUTION * tail_levels * spacing * (misfit - above) / max(rise, 1e-3)
+        odds = math.exp(logit)
+        out_p[group] = max(odds / (1.0 + odds), _SMALLEST_P)
+
+
+@inlined
+def _tail_p(worst: Floats, draws: int, misfit: float) -> float:
+    """Extrapolate from the worst misfits drawn, which are in descending order."""
+    anchor = min(_TAIL_DRAWS, draws // 4)
+    edge = worst[ENOUGH_WORSE_DRAWS - 1]
+    slope = TAIL_CAUTION * math.log(anchor / ENOUGH_WORSE_DRAWS) / max(edge - worst[anchor - 1], 1e-3)
+    return max(ENOUGH_WORSE_DRAWS / draws * math.exp(-slope * (misfit - edge)), _SMALLEST_P)
+
+
+@kernel
+def censored_p(
+    spans: Ints,
+    seeds: Words,
+    r: Floats,
+    p: Floats,
+    at_risk: Floats,
+    from_top: bool,
+    table: Floats,
+    basis: Floats,
+    most_draws: int,
+    out_p: Floats,
+) -> None:
+    """Simulate failures on each group's own pattern. A row of `spans` is (start, points, shape in `table`).
+
+    The cumulative hazard grows by an exponential over the units at risk at each failure. Left
+    censoring is its mirror image, `from_top`.
+    """
+    width, most = table.shape[2], MOST_SIMULATED_RANKS
+    indices, weights, positions, x = np.empty(most, np.int64), np.empty(most), np.empty(most), np.empty(most)
+    gamma_shapes, gamma_scales, rows = np.empty(most), np.empty(most), np.empty((most, width))
+    node_r, series, worst = np.empty(width), np.empty(width), np.empty(_TAIL_DRAWS)
+    for group in range(len(spans)):
+        start, n, shape = spans[group, 0], spans[group, 1], spans[group, 2]
+        count, reached = _thin(n, indices, weights), -1
+        for point in range(count):
+            # One gamma draw, of the same mean and variance, stands for the failures that are skipped.
+            mean = variance = 0.0
+            for failure in range(reached + 1, indices[point] + 1):
+                share = 1.0 / at_risk[start + (n - 1 - failure if from_top else failure)]
+                mean, variance = mean + share, variance + share * share
+            gamma_shapes[point] = mean * mean / variance if indices[point] > reached + 1 else 1.0
+            gamma_scales[point], reached = variance / mean, indices[point]
+            positions[point] = p[start + (n - 1 - reached if from_top else reached)]
+        _unit_rows(table, positions, count, weights, rows)
+        np.random.seed(np.uint32(seeds[group]))  # noqa: NPY002 (numba's generator, private to the thread)
+        misfit, worse, draws = _misfit(r[group], n), 0, 0
+        worst[:] = -np.inf
+        while worse < ENOUGH_WORSE_DRAWS and draws < most_draws:
+            hazard = 0.0
+            for point in range(count):
+                hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
+                x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
+            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, series), n)
+            worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
+            place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
+            if drawn > worst[place]:
+                while place > 0 and worst[place - 1] < drawn:
+                    worst[place], place = worst[place - 1], place - 1
+                worst[place] = drawn
+            if draws == _GROSS_MISFIT_DRAWS and _tail_p(worst, draws, misfit) < _GROSS_MISFIT_P:
+                break
+        out_p[group] = worse / draws if worse == ENOUGH_WORSE_DRAWS else _tail_p(worst, draws, misfit)

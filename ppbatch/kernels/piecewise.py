@@ -1,0 +1,34 @@
+"""Evaluate tabulated quantile functions.
+
+A table is indexed [segment, power, shape]. Each halving of the distance from p to 0 or to 1 has 16
+segments, so the bits of that distance give the segment and no logarithm is needed. Even segments are
+below the median and odd ones above; the first two hold the quantiles at exactly 0 and 1.
+"""
+
+from ppbatch.arrays import Floats
+from ppbatch.kernels.compile import inlined
+from ppbatch.kernels.machine import bits_of
+
+TERMS = 8
+SEGMENTS_PER_OCTAVE = 16
+_FRACTION_BITS = 48
+_SEGMENT_OF_HALF = 0x3FE0
+
+
+@inlined
+def locate(p: float, segments: int) -> tuple[int, float]:
+    """Return p's segment and its place there, from -1 to 1. Beyond the table, its last segment serves."""
+    side = int(p > 0.5)
+    bits = bits_of(min(p, 1.0 - p))
+    depth = min(_SEGMENT_OF_HALF - (bits >> _FRACTION_BITS) + 1, segments // 2 - 1)
+    place = (bits & (1 << _FRACTION_BITS) - 1) * 2.0 ** (1 - _FRACTION_BITS) - 1.0
+    return (2 * depth if bits else 0) + side, place
+
+
+@inlined
+def evaluate(table: Floats, shape: int, p: float) -> float:
+    segment, place = locate(p, len(table))
+    q = table[segment, TERMS - 1, shape]
+    for power in range(TERMS - 2, -1, -1):
+        q = q * place + table[segment, power, shape]
+    return q

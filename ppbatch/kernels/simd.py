@@ -1,0 +1,181 @@
+"""A numba type for eight float64 lanes.
+
+It maps to LLVM's vector type, which LLVM lowers to whatever the processor has. Indices count
+elements from the start of a contiguous array of any rank, and are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+
+_DOUBLE = ir.DoubleType()
+_INT32 = ir.IntType(32)
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="ppbatch_vector")
+
+
+vector = VectorType()
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_type: Any) -> None:
+        super().__init__(manager, front_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), empty, [0] * LANES)
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    numbers = ir.Constant(ir.VectorType(count.type, LANES), list(range(LANES)))
+    return builder.icmp_signed("<", numbers, _broadcast(builder, count))
+
+
+def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
+    signature = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+@intrinsic
+def splat(_: Any, scalar: Any) -> Any:
+    return vector(types.float64), lambda context, builder, signature, args: _broadcast(builder, args[0])
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=8)
+
+    return vector(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+
+    return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def load_first(_: Any, array: Any, index: Any, count: Any, filler: Any) -> Any:
+    """Load up to `count` elements, touching no memory beyond them; other lanes come from `filler`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args[:2])
+        operands = [address, _INT32(8), _first_lanes(builder, args[2]), args[3]]
+        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, operands)
+
+    return vector(array, types.intp, types.intp, vector), build
+
+
+@intrinsic
+def store_first(_: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, *args[:2])
+        operands = [args[3], address, _INT32(8), _first_lanes(builder, args[2])]
+        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), operands)
+
+    return types.void(array, types.intp, types.intp, vector), build
+
+
+@intrinsic
+def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend, fused where the processor can."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, list(args))
+
+    return vector(vector, vector, vector), build
+
+
+@intrinsic
+def in_order(_: Any, left: Any, right: Any) -> Any:
+    """The lesser and the greater of each lane. No lane may be NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        lesser = builder.select(builder.fcmp_ordered("<", a, b), a, b)
+        greater = builder.select(builder.fcmp_ordered(">", b, a), b, a)
+        return context.make_tuple(builder, signature.return_type, [lesser, greater])
+
+    return types.UniTuple(vector, 2)(vector, vector), build
+
+
+@intrinsic
+def finite_or_infinity(_: Any, lanes: Any) -> Any:
+    """Turn NaN and minus infinity into plus infinity, which sorts last."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lowest = _broadcast(builder, _DOUBLE(float("-inf")))
+        highest = _broadcast(builder, _DOUBLE(float("inf")))
+        return builder.select(builder.fcmp_ordered(">", args[0], lowest), args[0], highest)
+
+    return vector(vector), build
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """Add the lanes in a fixed order, so that results do not depend on the compiler's choice."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        for half in (4, 2, 1):
+            lower, upper = list(range(half)), list(range(half, 2 * half))
+            sums = builder.fadd(_shuffle(builder, sums, sums, lower), _shuffle(builder, sums, sums, upper))
+        return builder.extract_element(sums, _INT32(0))
+
+    return types.float64(vector), build
+
+
+@intrinsic
+def transpose(_: Any, array: Any, index: Any) -> Any:
+    """Transpose, in place, the 8 by 8 square that starts at `index`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        first = _address(context, builder, array, *args)
+        addresses = [builder.gep(first, [_INT32(row)]) for row in range(LANES)]
+        rows = [builder.load(address, align=8) for address in addresses]
+        for bit in (1, 2, 4):
+            evens = [lane + LANES - bit if lane & bit else lane for lane in range(LANES)]
+            odds = [lane + LANES if lane & bit else lane + bit for lane in range(LANES)]
+            for row in (row for row in range(LANES) if not row & bit):
+                pair = rows[row], rows[row + bit]
+                rows[row], rows[row + bit] = _shuffle(builder, *pair, evens), _shuffle(builder, *pair, odds)
+        for row, address in zip(rows, addresses, strict=True):
+            builder.store(row, address, align=8)
+
+    return types.void(array, types.intp), build
+
+
+def _elementwise(instruction: str) -> Any:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return vector(vector, vector), build
+
+    return apply
+
+
+add, subtract, multiply = _elementwise("fadd"), _elementwise("fsub"), _elementwise("fmul")
