@@ -13,8 +13,12 @@ SEED = 0
 
 def build(standards: list[Standard]) -> dict[str, np.ndarray]:
     with ThreadPoolExecutor() as pool:
-        by_size = list(pool.map(lambda n: simulate_size(standards, SHIPPED_POSITIONS, n, SEED), grid_sizes(standards[0])))
-    return {SHIPPED_NAMES[standard]: np.stack(rows) for standard, *rows in zip(standards, *by_size, strict=True)}
+        by_size = list(
+            pool.map(lambda n: simulate_size(standards, SHIPPED_POSITIONS, n, SEED), grid_sizes(standards[0]))
+        )
+    return {
+        SHIPPED_NAMES[standard]: np.stack(rows) for standard, *rows in zip(standards, *by_size, strict=True)
+    }
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The public functions that compute. They import the engine when called, so that importing ppbatch is quick."""
+"""The public functions that compute. They import the engine late, so that importing ppbatch is quick."""
 
 from __future__ import annotations
 
@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 @overload
 def fit(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
 @overload
-def fit(data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any) -> pl.DataFrame: ...
+def fit(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+) -> pl.DataFrame: ...
 @accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
 def fit(
     data: Any,
@@ -64,7 +66,9 @@ def fit(
 @overload
 def screen(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
 @overload
-def screen(data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any) -> pl.DataFrame: ...
+def screen(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+) -> pl.DataFrame: ...
 @accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
 def screen(
     data: Any,
@@ -106,7 +110,9 @@ def screen(
 @overload
 def points(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
 @overload
-def points(data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any) -> pl.DataFrame: ...
+def points(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+) -> pl.DataFrame: ...
 @accepts(InputOptions, MethodOptions, RunOptions)
 def points(
     data: Any,
@@ -137,10 +143,12 @@ def points(
 
 
 @overload
-def ppcc_curve(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
+def ppcc_curve(
+    data: Any, value: Value = ..., by: By = ..., *, dist: Any, output: FilePath, **options: Any
+) -> Summary: ...
 @overload
 def ppcc_curve(
-    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+    data: Any, value: Value = ..., by: By = ..., *, dist: Any, output: None = ..., **options: Any
 ) -> pl.DataFrame: ...
 @accepts(InputOptions, MethodOptions, RunOptions)
 def ppcc_curve(
@@ -168,8 +176,10 @@ def ppcc_curve(
 
 
 @accepts(MethodOptions)
-def fit_expr(column: str | pl.Expr, *, dist: Any = "normal", quantiles: Sequence[float] = (), **options: Any) -> pl.Expr:
-    """Return a polars expression that fits one family to each list of a column, as a struct of `fit`'s columns.
+def fit_expr(
+    column: str | pl.Expr, *, dist: Any = "normal", quantiles: Sequence[float] = (), **options: Any
+) -> pl.Expr:
+    """Return a polars expression that fits one family to each list, as a struct of `fit`'s columns.
 
     >>> import polars as pl, ppbatch
     >>> samples = pl.DataFrame({"x": [[1.0, 2.0, 3.0], [4.0, 4.0, 4.0]]})
@@ -182,9 +192,13 @@ def fit_expr(column: str | pl.Expr, *, dist: Any = "normal", quantiles: Sequence
     from ppbatch.engine.requests import fit_job, one_family
 
     if not isinstance(column, str | pl.Expr):
-        raise PPBatchError(f"fit_expr takes a column's name or a polars expression, not {type(column).__name__}.")
+        raise PPBatchError(
+            f"fit_expr takes a column's name or a polars expression, not {type(column).__name__}."
+        )
     one_family(dist, "fit_expr")
-    return fit_expression(pl.col(column) if isinstance(column, str) else column, fit_job(dist, quantiles, options))
+    return fit_expression(
+        pl.col(column) if isinstance(column, str) else column, fit_job(dist, quantiles, options)
+    )
 
 
 def plotting_positions(n: int, positions: PositionsSpec = "benard") -> Floats:
@@ -200,7 +214,9 @@ def plotting_positions(n: int, positions: PositionsSpec = "benard") -> Floats:
     return resolve_positions(positions).of_sample(whole_number("n", n, 0))
 
 
-def critical_value(n: int, alpha: float = 0.05, *, dist: Any = "normal", positions: PositionsSpec = "benard") -> float:
+def critical_value(
+    n: int, alpha: float = 0.05, *, dist: Any = "normal", positions: PositionsSpec = "benard"
+) -> float:
     """Return the PPCC below which a complete sample of `n` is rejected at the level `alpha`.
 
     For a searched shape the threshold depends on the shape found; this is the lowest over the range.
@@ -215,7 +231,9 @@ def critical_value(n: int, alpha: float = 0.05, *, dist: Any = "normal", positio
     from ppbatch.stats.positions import resolve_positions
 
     standard = one_family(dist, "critical_value").standard
-    return critical_ppcc(standard, resolve_positions(positions), whole_number("n", n, 3), probability("alpha", alpha))
+    return critical_ppcc(
+        standard, resolve_positions(positions), whole_number("n", n, 3), probability("alpha", alpha)
+    )
 
 
 def _deliver(request: Request, output: FilePath | None) -> pl.DataFrame | Summary:

@@ -40,7 +40,7 @@ class PValues:
         step = _number(options.resolution)
         if not 0 <= step < math.inf:
             raise PPBatchError(
-                f"resolution={options.resolution!r} is not a rounding step. Give 'auto', 0 or a positive number."
+                f"resolution={options.resolution!r} is no rounding step. Give 'auto', 0 or a positive number."
             )
         return cls(step, seed)
 
@@ -78,6 +78,11 @@ class Job:
             inputs.left_censored is not None,
         )
 
+    @property
+    def fits_per_group(self) -> int:
+        """How many fits each group gets a row for."""
+        return len(self.families) if self.task is Task.FIT else 1
+
     def with_quantiles(self, given: Any) -> "Job":
         listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         quantiles = tuple(probability("quantiles", p) for p in listed)
@@ -90,11 +95,13 @@ class Job:
         search, shape = family.standard.search, family.standard.shape
         if search is None and (shape is None or not math.isnan(shape)):
             raise PPBatchError(
-                f"{family.name!r} has no shape to vary. Use a family such as 'weibull3', 'gamma' or 'tukeylambda'."
+                f"{family.name!r} has no shape to vary. Use one such as 'weibull3', 'gamma' or 'tukeylambda'."
             )
         if given is None:
             if search is None:
-                raise PPBatchError(f"{family.name!r} has no default range. Give shapes, or '{family.name}:1..10'.")
+                raise PPBatchError(
+                    f"{family.name!r} has no default range. Give shapes, or '{family.name}:1..10'."
+                )
             given = search.shape_at(np.linspace(-1, 1, _DEFAULT_CURVE_SHAPES))
         shapes = np.array([_number(shape) for shape in np.ravel(given)])
         if not len(shapes) or not np.isfinite(shapes).all():
@@ -145,5 +152,7 @@ def whole_number(name: str, given: Any, least: int) -> int:
 
 def probability(name: str, given: object) -> float:
     if not 0 < (p := _number(given)) < 1:
-        raise PPBatchError(f"{given!r} is not allowed in {name}. Give a probability between 0 and 1, such as 0.05.")
+        raise PPBatchError(
+            f"{given!r} is not allowed in {name}. Give a probability between 0 and 1, such as 0.05."
+        )
     return p

@@ -53,7 +53,9 @@ def analyse(block: Block, job: Job, portion_bytes: int, group_bytes: int | None 
     spent, first = np.concatenate([[0], np.cumsum(costs)]), 0
     while True:
         progress.checkpoint()
-        stop = min(max(int(np.searchsorted(spent, spent[first] + portion_bytes, "right")) - 1, first + 1), len(block))
+        stop = min(
+            max(int(np.searchsorted(spent, spent[first] + portion_bytes, "right")) - 1, first + 1), len(block)
+        )
         portion = block if stop - first == len(block) else block.between(first, stop)
         yield _analyse_portion(portion, job, None if units is None else units[:, first:stop])
         if (first := stop) == len(block):

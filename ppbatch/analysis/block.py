@@ -9,7 +9,7 @@ from ppbatch.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Block:
-    """Whole groups. Group g has row g of `keys` and the unsorted values from `offsets[g]` to `offsets[g + 1]`.
+    """Whole groups. Group g has row g of `keys` and the unsorted `values[offsets[g]:offsets[g + 1]]`.
 
     `offsets` runs from 0 to the number of values. `keys` has no columns if the data is one group. `marks`,
     where there is censoring or a count, holds 2 * count + censored for each value.

@@ -43,7 +43,9 @@ def repeat_keys(keys: pl.DataFrame, times: int | np.ndarray) -> pl.DataFrame:
 
 def labels(names: Sequence[str], codes: np.ndarray) -> pl.Series:
     """A text column of `names[code]`, with null for -1."""
-    return pl.Series([*names, None], dtype=pl.String).gather(np.where(codes < 0, len(names), codes).astype(np.uint32))
+    return pl.Series([*names, None], dtype=pl.String).gather(
+        np.where(codes < 0, len(names), codes).astype(np.uint32)
+    )
 
 
 def finite_or_nan(numbers: Floats) -> Floats:

@@ -18,18 +18,21 @@ def fit_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.D
     per_family = []
     for family in job.families:
         lines = fit_lines(plotted, family, job)
-        found = {"status": lines.status} | columns.count_columns(points) | columns.line_columns(lines)
+        found = {"status": lines.status, **columns.count_columns(points), **columns.line_columns(lines)}
+        p = None
         if trial is not None:
             p = trial.p_values(lines, trial.lines(lines, family, job), family, None, MOST_DRAWS)
             resolution = np.where(np.isnan(lines.ppcc), np.nan, trial.resolution)
             found |= {"p_value": p, "q_value": p, "resolution": resolution}
-        tally.count_fits(lines.status, found.get("p_value"))
+        tally.count_fits(lines.status, p)
         per_family.append(found | columns.quantile_columns(lines, family, job.quantiles))
 
     count = len(per_family)
     rows = per_family[0]
     if count > 1:
         rows = {name: np.stack([found[name] for found in per_family], axis=1).ravel() for name in rows}
-    dist = columns.labels([family.name for family in job.families], np.tile(np.arange(count), len(points.starts)))
+    dist = columns.labels(
+        [family.name for family in job.families], np.tile(np.arange(count), len(points.starts))
+    )
     status = columns.status_column(rows.pop("status"))
     return columns.to_frame(columns.repeat_keys(keys, count), {"dist": dist, "status": status, **rows})

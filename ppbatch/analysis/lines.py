@@ -58,7 +58,11 @@ def fit_lines(points: Points, family: Family, job: Job) -> Lines:
         elif family.paper is Paper.LOG10:
             loc, scale = (loc + np.log(origins)) / math.log(10), slope / math.log(10)  # type: ignore[arg-type]
         elif family.paper is Paper.LOG:
-            shape = slope**family.shape_power if family.fixed_shape is None else np.full_like(slope, family.fixed_shape)
+            shape = (
+                slope**family.shape_power
+                if family.fixed_shape is None
+                else np.full_like(slope, family.fixed_shape)
+            )
             loc, scale = np.zeros_like(slope), origins * np.exp(loc)
 
     fitted = np.isfinite(found.r) & np.isfinite(loc) & (scale > 0) & (scale < np.inf)

@@ -60,7 +60,9 @@ class Trial:
 
         rows, offsets = spread_out(starts, lengths), np.concatenate([[0], np.cumsum(lengths)])
         scattered = np.empty(len(rows))
-        rounding.spread_readings(points.x[rows], offsets, steps[groups], _seeds(points, groups, settings), scattered)
+        rounding.spread_readings(
+            points.x[rows], offsets, steps[groups], _seeds(points, groups, settings), scattered
+        )
         x = points.x.copy()
         x[rows] = sort_groups(scattered, offsets)[0]
         return cls(replace(points, x=x), steps, too_coarse, False, settings)
@@ -68,7 +70,9 @@ class Trial:
     def lines(self, plotted: Lines, family: Family, job: Job) -> Lines:
         return plotted if self.as_plotted else fit_lines(self.points, family, replace(job, ties="sequential"))
 
-    def p_values(self, plotted: Lines, tested: Lines, family: Family, among: Flags | None, most_draws: int) -> Floats:
+    def p_values(
+        self, plotted: Lines, tested: Lines, family: Family, among: Flags | None, most_draws: int
+    ) -> Floats:
         """P-values of the groups `among`, or of all; NaN where no honest one exists."""
         testable = (plotted.status <= Status.AT_BOUND) & (tested.status <= Status.AT_BOUND) & ~self.too_coarse
         testable &= tested.n_points >= FEWEST_TESTED_POINTS
@@ -86,15 +90,23 @@ class Trial:
                 p[members] = self._simulate(np.flatnonzero(members), tested, family, node_count, most_draws)
         return p
 
-    def _simulate(self, groups: Ints, tested: Lines, family: Family, node_count: int, most_draws: int) -> Floats:
+    def _simulate(
+        self, groups: Ints, tested: Lines, family: Family, node_count: int, most_draws: int
+    ) -> Floats:
         points, search = self.points, family.standard.search
         assert points.at_risk is not None
         reach = min(TAIL_REACH, 2.0**-16 / points.units[groups].max())
         if search is None:
-            table, basis, nodes = piecewise_table(family.standard, reach), np.empty((0, 0)), np.zeros_like(groups)
+            table, basis, nodes = (
+                piecewise_table(family.standard, reach),
+                np.empty((0, 0)),
+                np.zeros_like(groups),
+            )
         else:
             table, basis = piecewise_table(family.standard, reach, node_count), chebyshev.basis(node_count)
-            nodes = np.searchsorted((basis[-1, 1:] + basis[-1, :-1]) / 2, search.place_of(tested.shape[groups]))
+            nodes = np.searchsorted(
+                (basis[-1, 1:] + basis[-1, :-1]) / 2, search.place_of(tested.shape[groups])
+            )
         spans = np.stack([points.starts[groups], points.lengths[groups], nodes], axis=1)
         seeds, r, p = _seeds(points, groups, self.settings), tested.ppcc[groups], np.empty(len(groups))
         pattern = points.cdf[0], points.at_risk, points.lowest_limit is not None
@@ -107,7 +119,9 @@ class Trial:
 
 def _seeds(points: Points, groups: Ints, settings: PValues) -> Words:
     seeds = np.empty(len(groups), np.uint64)
-    rounding.seed_groups(points.x, points.starts[groups], points.lengths[groups], settings.seed % 2**63, seeds)
+    rounding.seed_groups(
+        points.x, points.starts[groups], points.lengths[groups], settings.seed % 2**63, seeds
+    )
     return seeds
 
 

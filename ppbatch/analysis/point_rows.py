@@ -34,7 +34,11 @@ def point_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl
         lines = fit_lines(points, family, job)
         tally.count_fits(lines.status)
         shape, loc, scale = (np.repeat(column, lengths) for column in (lines.shape, lines.loc, lines.scale))
-        q = family.standard(cdf, shape) if family.standard.search else points.quantiles(family.standard)[0][p_rows]
+        q = (
+            family.standard(cdf, shape)
+            if family.standard.search
+            else points.quantiles(family.standard)[0][p_rows]
+        )
         q = columns.finite_or_nan(q)
         fitted = columns.finite_or_nan(family.value_at(q, shape, loc, scale))
         with np.errstate(over="ignore"):

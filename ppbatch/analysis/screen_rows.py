@@ -42,7 +42,9 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     # Where nothing could be fitted, the first candidate says why.
     chosen = np.maximum(order[:, 0], 0)
     flat_index = chosen * len(chosen) + np.arange(len(chosen))
-    best = Lines(*(np.concatenate([vars(line)[name] for line in lines])[flat_index] for name in vars(lines[0])))
+    best = Lines(
+        *(np.concatenate([vars(line)[name] for line in lines])[flat_index] for name in vars(lines[0]))
+    )
     largest_p, names = np.fmax.reduce(p), [family.name for family in job.families]
     tally.count_fits(best.status, largest_p)
     rows: columns.Columns = {
@@ -72,7 +74,9 @@ def _rank(lines: Sequence[Lines], tested: Sequence[Lines], p: Floats, job: Job) 
         # Tiers: not rejected, by simplicity and then r; rejected, by p; untestable where others are tested.
         simplicity = np.array([[2.0 * (4 - family.fitted_parameters)] for family in job.families])
         with np.errstate(invalid="ignore"):
-            merit = np.where(p < job.alpha, np.log(p), merit + simplicity - 1000 * (np.isnan(p) & (p >= 0).any(axis=0)))
+            merit = np.where(
+                p < job.alpha, np.log(p), merit + simplicity - 1000 * (np.isnan(p) & (p >= 0).any(axis=0))
+            )
     order = np.empty(merit.shape[::-1], np.int64)
     choice.rank_candidates(merit, order)
     return order

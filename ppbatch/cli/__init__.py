@@ -1,1 +1,5 @@
-"""The command line."""
+"""The command line: flags to arguments, progress and printing."""
+
+from ppbatch.cli.entry import main
+
+__all__ = ["main"]

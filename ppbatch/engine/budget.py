@@ -22,7 +22,17 @@ _LARGEST_PORTION = 128 << 20
 # Shares of the working memory. Reading and analysis take turns, as do held rows and one large group.
 _READING, _ANALYSIS, _HELD_ROWS, _RESULTS, _ONE_GROUP = 0.2, 0.2, 0.4, 0.08, 0.55
 
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_UNITS = {
+    "": 1,
+    "k": 10**3,
+    "m": 10**6,
+    "g": 10**9,
+    "t": 10**12,
+    "ki": 2**10,
+    "mi": 2**20,
+    "gi": 2**30,
+    "ti": 2**40,
+}
 
 
 @dataclass(frozen=True)
@@ -77,7 +87,9 @@ def parse_size(given: object) -> int:
     elif match := re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*([kmgt]i?)?b?\s*", str(given).lower()):
         size = float(match[1]) * _UNITS[match[2] or ""]
     if not _LEAST_LIMIT <= size < math.inf:
-        raise PPBatchError(f"memory_limit={given!r} is not a size of at least 1MB. Give one such as '2GB' or '500MiB'.")
+        raise PPBatchError(
+            f"memory_limit={given!r} is not a size of at least 1MB. Give one such as '2GB' or '500MiB'."
+        )
     return int(size)
 
 
@@ -85,7 +97,9 @@ def usable_cores(root: Path = Path("/")) -> int:
     """The cores that affinity and the container's quota leave to this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for folder in _cgroup_folders(root, "cpu"):
-        share = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
+        share = _numbers(folder / "cpu.max") or _numbers(
+            folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
+        )
         if len(share) == 2 and share[0] > 0:
             cores = min(cores, math.ceil(share[0] / share[1]))
     return cores

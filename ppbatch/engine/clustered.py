@@ -11,7 +11,7 @@ import polars as pl
 from ppbatch import progress
 from ppbatch.analysis.block import Block
 from ppbatch.arrays import Floats, Ints, Words
-from ppbatch.engine.keys import KeyWords, key_words, copy_rows
+from ppbatch.engine.keys import KeyWords, copy_rows, key_words
 from ppbatch.engine.threads import for_each
 from ppbatch.engine.work import Work, loaders_of
 from ppbatch.io.batch import Batch, Loader, Piece
@@ -67,7 +67,9 @@ class _OpenGroup:
         identity = int(words.low[start]), int(words.high[start]) if len(words.high) else 0
         marks = [] if batch.marks is None else [batch.marks[start:stop].copy()]
         values = [batch.values[start:stop].copy()]
-        return cls(copy_rows(batch.keys, first), identity, words.fingerprints(first), values, marks, stop - start)
+        return cls(
+            copy_rows(batch.keys, first), identity, words.fingerprints(first), values, marks, stop - start
+        )
 
 
 class _Edges(NamedTuple):
@@ -110,7 +112,9 @@ class _Streamer:
                     group.values += edge.values
                     group.marks += edge.marks
                     group.rows += edge.rows
-                    if sum(held.rows for held in self.open.values()) > self.work.most_rows_in_group(bool(edge.marks)):
+                    if sum(held.rows for held in self.open.values()) > self.work.most_rows_in_group(
+                        bool(edge.marks)
+                    ):
                         raise NotClustered
                 else:
                     self.open[variable] = edge
@@ -129,7 +133,9 @@ class _Streamer:
     def _finish_closed(self) -> None:
         groups, self.closed = self.closed, []
         values = np.concatenate([part for group in groups for part in group.values])
-        marks = np.concatenate([part for group in groups for part in group.marks]) if groups[0].marks else None
+        marks = (
+            np.concatenate([part for group in groups for part in group.marks]) if groups[0].marks else None
+        )
         offsets = np.cumsum([0, *(group.rows for group in groups)])
         for group in groups:
             group.values, group.marks = [], []
@@ -146,5 +152,7 @@ class _Streamer:
 def stream_clustered(pieces: Sequence[Piece], total_rows: int | None, work: Work) -> None:
     """Finish each batch's inner groups while it is hot, and join the groups that cross its edges."""
     streamer = _Streamer(work, total_rows)
-    for_each(enumerate(loaders_of(pieces)), streamer.finish_inner_groups, work.budget.threads, streamer.join_edges)
+    for_each(
+        enumerate(loaders_of(pieces)), streamer.finish_inner_groups, work.budget.threads, streamer.join_edges
+    )
     streamer.finish_last_groups()

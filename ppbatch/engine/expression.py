@@ -17,7 +17,9 @@ def fit_expression(column: pl.Expr, job: Job) -> pl.Expr:
 
     def fit_lists(lists: pl.Series) -> pl.Series:
         block, budget = _to_block(lists), Budget.of(RunOptions())
-        firsts = np.searchsorted(block.offsets[:-1], np.arange(budget.batch_rows, len(block.values), budget.batch_rows))
+        firsts = np.searchsorted(
+            block.offsets[:-1], np.arange(budget.batch_rows, len(block.values), budget.batch_rows)
+        )
         bounds, frames = np.unique([0, *firsts, len(block)]).tolist(), [empty]
 
         def fit_part(number: int) -> list[pl.DataFrame]:
@@ -43,4 +45,6 @@ def _to_block(lists: pl.Series) -> Block:
     values = lists.filter(lengths > 0).explode()
     if values.dtype == pl.Duration:
         values = values.dt.total_seconds(fractional=True)
-    return Block(pl.DataFrame(), values.cast(pl.Float64).to_numpy(), np.concatenate([[0], np.cumsum(lengths)]))
+    return Block(
+        pl.DataFrame(), values.cast(pl.Float64).to_numpy(), np.concatenate([[0], np.cumsum(lengths)])
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Ids, Ints, Words
-from ppbatch.engine.keys import KeyWords, key_words, copy_rows
+from ppbatch.engine.keys import KeyWords, copy_rows, key_words
 from ppbatch.kernels import grouping
 
 _FIRST_SLOT_BITS = 10
@@ -77,4 +77,6 @@ class KeyIndex:
 
 def _for_table(words: KeyWords, table: _Table) -> KeyWords:
     """Once a null has widened the table, batches without one need a second word too."""
-    return words._replace(high=np.zeros_like(words.low)) if table.width == 3 and not len(words.high) else words
+    return (
+        words._replace(high=np.zeros_like(words.low)) if table.width == 3 and not len(words.high) else words
+    )

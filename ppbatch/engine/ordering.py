@@ -32,7 +32,9 @@ def key_order(keys: pl.DataFrame) -> Ints:
         numbers = first.to_numpy()
         if np.count_nonzero(numbers[1:] < numbers[:-1]) < _MOST_STRETCHES:
             return np.argsort(numbers, kind="stable")  # It merges the sorted stretches.
-    order = keys.select(pl.arg_sort_by(pl.nth(range(keys.width)), maintain_order=True))
+    # Renamed, because polars would read a key called "*" or "^a$" as a pattern.
+    named = pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(keys.get_columns())])
+    order = named.select(pl.arg_sort_by(named.columns, maintain_order=True))
     return order.to_series().to_numpy().astype(np.int64)
 
 

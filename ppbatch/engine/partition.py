@@ -20,7 +20,9 @@ def split_by_key(batch: Batch, parts: int, salt: int) -> Iterator[tuple[int, pl.
     grouping.hash_to_parts(key_words(batch.keys, len(batch)).fingerprints(slice(None)), salt, ids)
     order = scatter(ids, [np.arange(len(batch))], parts)
     columns = {f"key{number}": column for number, column in enumerate(batch.keys.get_columns())}
-    frame = pl.DataFrame({**columns, "value": batch.values} | ({} if batch.marks is None else {"mark": batch.marks}))
+    frame = pl.DataFrame(
+        {**columns, "value": batch.values} | ({} if batch.marks is None else {"mark": batch.marks})
+    )
     rows = order.columns[0].astype(np.uint32)
     for part in np.flatnonzero(np.diff(order.bounds)):
         yield int(part), frame[rows[order.bounds[part] : order.bounds[part + 1]]]

@@ -1,9 +1,9 @@
 """The arguments of each public function, validated into a Request."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
-import json
 
 import polars as pl
 
@@ -32,11 +32,15 @@ class Request:
         """The options that shape the result, as plain values."""
         given = {item.name: getattr(self.inputs, item.name) for item in fields(self.inputs)}
         described = {"value": self.value, "by": self.by, **self.job.describe()}
-        described |= {name: setting for name, setting in given.items() if setting is not None and setting is not False}
+        described |= {
+            name: setting for name, setting in given.items() if setting is not None and setting is not False
+        }
         return dict(json.loads(json.dumps(described, default=str)))
 
 
-def fit_request(data: Any, value: Any, by: Any, dist: Any, p_values: bool, quantiles: Any, **options: Any) -> Request:
+def fit_request(
+    data: Any, value: Any, by: Any, dist: Any, p_values: bool, quantiles: Any, **options: Any
+) -> Request:
     job = fit_job(dist, quantiles, options)
     if not isinstance(p_values, bool):
         raise PPBatchError(f"p_values={p_values!r} is not understood. Give True or False.")
@@ -44,7 +48,9 @@ def fit_request(data: Any, value: Any, by: Any, dist: Any, p_values: bool, quant
     if p_values:
         job = replace(job, p_values=settings)
     elif settings.resolution is not None:
-        raise PPBatchError("resolution affects only p-values. Add p_values=True (--p-values), or leave it out.")
+        raise PPBatchError(
+            "resolution affects only p-values. Add p_values=True (--p-values), or leave it out."
+        )
     return _request(data, value, by, job, options)
 
 
@@ -68,7 +74,9 @@ def points_request(data: Any, value: Any, by: Any, dist: Any, **options: Any) ->
     job = _job(Task.POINTS, [] if dist is None else [one_family(dist, "points")], options)
     defaults = MethodOptions()
     if dist is None and (job.regression, job.min_points) != (defaults.regression, defaults.min_points):
-        raise PPBatchError("regression and min_points affect only a fitted line. Add dist, or leave them out.")
+        raise PPBatchError(
+            "regression and min_points affect only a fitted line. Add dist, or leave them out."
+        )
     return _request(data, value, by, job, options)
 
 
@@ -80,7 +88,9 @@ def curve_request(data: Any, value: Any, by: Any, dist: Any, shapes: Any, **opti
 def one_family(dist: Any, function: str, *, any_range: bool = False) -> Family:
     families = resolve_families(dist, any_range=any_range)
     if len(families) > 1:
-        raise PPBatchError(f"{function} takes one distribution, but dist names {len(families)}. Call it for each.")
+        raise PPBatchError(
+            f"{function} takes one distribution, but dist names {len(families)}. Call it for each."
+        )
     return families[0]
 
 

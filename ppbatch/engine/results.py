@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from ppbatch.analysis.analyse import Rows
@@ -12,8 +13,6 @@ from ppbatch.engine.ordering import key_order, sort_rows
 from ppbatch.engine.scratch import FrameFile, Scratch
 from ppbatch.engine.work import Place
 from ppbatch.job import Job, Task
-
-import numpy as np
 
 # A merge holds a segment of every sorted run, so this many runs fit in the allowance.
 _SEGMENTS_IN_ALLOWANCE = 512
@@ -27,7 +26,7 @@ class Results:
 
     def __init__(self, job: Job, key_schema: pl.Schema, scratch: Scratch, allowance: int | None) -> None:
         self._key_names, self._scratch, self._allowance = key_schema.names(), scratch, allowance
-        self._rows_per_group = len(job.families) if job.task is Task.FIT else 1
+        self._rows_per_group = job.fits_per_group
         self._row_per_group = job.task in (Task.FIT, Task.SCREEN) and self._rows_per_group == 1
         self._lock = threading.Lock()
         self._file: FrameFile | None = None
@@ -97,7 +96,9 @@ class Results:
             loaded_bytes += file.segments[index].size
             if loaded_bytes > self._allowance / 2 or turn == len(order):
                 frame = sort_rows(pl.concat(loaded), self._key_names, self._row_per_group)
-                final = frame.height if turn == len(order) else self._rows_up_to(frame, first_keys[order[turn]])
+                final = (
+                    frame.height if turn == len(order) else self._rows_up_to(frame, first_keys[order[turn]])
+                )
                 yield frame[:final]
                 # The copy lets go of the text buffers of rows that have left.
                 loaded, loaded_bytes = [copy_rows(frame, np.arange(final, frame.height))], 0

@@ -61,8 +61,8 @@ class Scratch:
             yield
         except OSError as error:
             raise RunError(
-                f"Cannot write temporary files in {self._parent or 'the temp folder'}: {error.strerror or error}. "
-                "Free some space, name another work_dir, or raise memory_limit."
+                f"Cannot write temporary files in {self._parent or 'the temp folder'}: "
+                f"{error.strerror or error}. Free some space, name another work_dir, or raise memory_limit."
             ) from error
 
     def _clear_leftovers(self) -> None:

@@ -74,7 +74,9 @@ class _Holder:
         self.batches += batches
         for batch in batches:
             self.rows += len(batch.ids)
-            self.nbytes += sum(array.nbytes for array in (batch.ids, batch.bounds, *batch.columns))
+            self.nbytes += (
+                batch.ids.nbytes + batch.bounds.nbytes + sum(column.nbytes for column in batch.columns)
+            )
         if self.stage:
             progress.advance(self.stage, self.rows, self.total_rows)
         if self.index.size == 1:  # One key cannot be split further, so only the limit on a group applies.
@@ -89,7 +91,9 @@ class _Holder:
         for batch in self.batches:
             np.add.at(sizes, batch.ids, 1)
         largest = int(np.argmax(sizes))
-        return DoesNotFit(self.index.keys().slice(largest, 1), int(sizes[largest]), len(self.batches[0].columns) > 1)
+        return DoesNotFit(
+            self.index.keys().slice(largest, 1), int(sizes[largest]), len(self.batches[0].columns) > 1
+        )
 
     def finish(self) -> None:
         keys, bounds = self.index.keys(), np.stack([batch.bounds for batch in self.batches])
@@ -98,14 +102,26 @@ class _Holder:
         row_bounds, done = bounds.sum(axis=0), 0
 
         def finish_parts(parts: range) -> int:
-            members = [np.arange(part, self.index.size, 1 << self.part_bits, dtype=np.uint32) for part in parts]
+            members = [
+                np.arange(part, self.index.size, 1 << self.part_bits, dtype=np.uint32) for part in parts
+            ]
             first_groups = np.cumsum([0, *map(len, members)])
-            rows, own_bounds = row_bounds[parts.stop] - row_bounds[parts.start], bounds[:, parts.start : parts.stop + 1]
+            rows, own_bounds = (
+                row_bounds[parts.stop] - row_bounds[parts.start],
+                bounds[:, parts.start : parts.stop + 1],
+            )
             columns = []
             for column_addresses in addresses:
                 offsets, column = np.zeros(first_groups[-1] + 1, np.int64), np.empty(rows, np.uint64)
                 grouping.gather_groups(
-                    id_addresses, column_addresses, own_bounds, self.part_bits, first_groups, offsets, column, members[0]
+                    id_addresses,
+                    column_addresses,
+                    own_bounds,
+                    self.part_bits,
+                    first_groups,
+                    offsets,
+                    column,
+                    members[0],
                 )
                 columns.append(column)
             own_keys = keys[np.concatenate(members)] if keys.width else keys

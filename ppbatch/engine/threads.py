@@ -47,7 +47,10 @@ class _Terminated(BaseException):
 @contextlib.contextmanager
 def cleaning_up_on_sigterm() -> Iterator[None]:
     """Unwind before SIGTERM ends the process, unless the program handles that signal itself."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+    ):
         yield
         return
 

@@ -22,7 +22,7 @@ class Verdicts:
 
     def __init__(self, job: Job, key_schema: pl.Schema, results: Results, budget: Budget) -> None:
         self._job, self._names = job, result_names(key_schema, ["q_value", "flagged"])
-        self._sets = len(job.families) if job.task is Task.FIT else 1
+        self._sets = job.fits_per_group
         self._rows_seen = 0
         self.flagged = 0
         most = max(budget.held_bytes // _BYTES_PER_TEST, 1)

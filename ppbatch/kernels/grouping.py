@@ -29,7 +29,7 @@ def absorb(low: Words, high: Words, out_low: Words, out_high: Words) -> None:
 
 
 @kernel
-def find_runs(low: Words, high: Words, out_starts: Ints) -> int:
+def find_runs(low: Words, high: Words, out_starts: Ints) -> Any:
     """List where runs of equal keys start, then the row count. Return -1 once they overfill the list."""
     out_starts[0] = 0
     runs = np.uint64(1)
@@ -46,19 +46,21 @@ def find_runs(low: Words, high: Words, out_starts: Ints) -> int:
 
 
 @inlined
-def _home(low: Any, shift: int) -> int:
+def _home(low: Any, shift: int) -> Any:
     """A key's first slot. Folding keeps keys that differ only in their top bits apart."""
     return np.int64((low ^ (low >> np.uint64(32))) * GOLDEN >> np.uint64(shift))
 
 
 @inlined
-def _probe(table: Words, width: int, shift: int, low: Any, high: Any) -> tuple[int, int]:
+def _probe(table: Words, width: int, shift: int, low: Any, high: Any) -> tuple[int, Any]:
     """Return the key's slot and id, or a free slot and -1. A slot is id + 1, then the key's words."""
     slot = _home(low, shift)
     while True:
         at = slot * width
         entry = load_acquire(table, at)
-        if entry == 0 or (table[np.uint64(at + 1)] == low and (width == 2 or table[np.uint64(at + 2)] == high)):
+        if entry == 0 or (
+            table[np.uint64(at + 1)] == low and (width == 2 or table[np.uint64(at + 2)] == high)
+        ):
             return at, np.int64(entry) - 1
         slot = slot + 1 & (1 << 64 - shift) - 1
 
@@ -152,7 +154,7 @@ def gather_groups(
 ) -> None:
     """Collect some parts of every scattered batch into whole groups, a cache-sized part at a time.
 
-    `bounds[batch]` delimits the parts. A part's groups are numbered from `first_groups[part]`, in order of id.
+    `bounds[batch]` delimits the parts. A part's groups are numbered by id, from `first_groups[part]`.
     """
     shift, filled = np.uint64(part_bits), 0
     for part in range(bounds.shape[1] - 1):

@@ -94,7 +94,9 @@ def logarithms(x: Floats, starts: Ints, lengths: Ints) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _rebase_narrow_groups(x: Floats, starts: Ints, lengths: Ints, out_logs: Floats, out_origins: Floats) -> None:
+def _rebase_narrow_groups(
+    x: Floats, starts: Ints, lengths: Ints, out_logs: Floats, out_origins: Floats
+) -> None:
     for group in range(len(starts)):
         first, last = starts[group], starts[group] + lengths[group] - 1
         out_origins[group] = 1.0

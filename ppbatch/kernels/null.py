@@ -74,11 +74,15 @@ def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floa
         for point in range(count):
             squares += weights[point] * (rows[point, shape] - mean) ** 2
         for point in range(count):
-            rows[point, shape] = weights[point] * (rows[point, shape] - mean) / math.sqrt(squares) if squares else 0.0
+            rows[point, shape] = (
+                weights[point] * (rows[point, shape] - mean) / math.sqrt(squares) if squares else 0.0
+            )
 
 
 @inlined
-def _ppcc(x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, series: Floats) -> float:
+def _ppcc(
+    x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, series: Floats
+) -> float:
     """The weighted correlation of a draw with the unit rows, at the best shape if there are several."""
     middle = x[count // 2]
     weight_sum = sum_x = sum_xx = dot = 0.0
@@ -103,7 +107,13 @@ def _ppcc(x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r
 
 @kernel
 def simulate_misfits(
-    uniforms: Floats, truth: Floats, table: Floats, basis: Floats, p: Floats, weights: Floats, out_misfits: Floats
+    uniforms: Floats,
+    truth: Floats,
+    table: Floats,
+    basis: Floats,
+    p: Floats,
+    weights: Floats,
+    out_misfits: Floats,
 ) -> None:
     """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
     count, width, n = len(p), table.shape[2], weights.sum()
@@ -118,7 +128,9 @@ def simulate_misfits(
 
 @inlined
 def _level(table: Floats, size: int, size_share: float, shape: int, shape_share: float, level: int) -> float:
-    here = table[size, shape, level] + size_share * (table[size + 1, shape, level] - table[size, shape, level])
+    here = table[size, shape, level] + size_share * (
+        table[size + 1, shape, level] - table[size, shape, level]
+    )
     if shape_share == 0.0:
         return here
     beside = table[size, shape + 1, level]
@@ -127,7 +139,13 @@ def _level(table: Floats, size: int, size_share: float, shape: int, shape_share:
 
 @kernel
 def look_up_p(
-    table: Floats, logits: Floats, size_places: Floats, shape_places: Floats, n: Ints, r: Floats, out_p: Floats
+    table: Floats,
+    logits: Floats,
+    size_places: Floats,
+    shape_places: Floats,
+    n: Ints,
+    r: Floats,
+    out_p: Floats,
 ) -> None:
     """Interpolate p-values in `table[size, shape, level]`, the misfits at the evenly spaced `logits` of p."""
     last, spacing = len(logits) - 1, logits[1] - logits[0]

@@ -123,7 +123,10 @@ def _cell_density(x: Floats, cell_starts: Ints, cells: int, cell: int, step: flo
     count = cell_starts[cell + 1] - cell_starts[cell]
     if count < 2 or cells < 4:
         return -0.5, 0.5, 0.0
-    below, above = _count_at(x, cell_starts, cells, cell, -1, step), _count_at(x, cell_starts, cells, cell, 1, step)
+    below, above = (
+        _count_at(x, cell_starts, cells, cell, -1, step),
+        _count_at(x, cell_starts, cells, cell, 1, step),
+    )
     if count >= _HARD_EDGE_COUNT and (cell == 0 or cell == cells - 1):
         inward = 1 if cell == 0 else -1
         near, far = below + above + 0.5, _count_at(x, cell_starts, cells, cell, 2 * inward, step) + 0.5

@@ -35,7 +35,9 @@ def quantiles_at(table: Floats, p: float, origin: Floats, rows: Floats, at: int)
 
 
 @inlined
-def _expand(table: Floats, p: Floats, first: int, count: int, middle: Floats, rows: Floats, sums: Floats) -> None:
+def _expand(
+    table: Floats, p: Floats, first: int, count: int, middle: Floats, rows: Floats, sums: Floats
+) -> None:
     """Fill `rows` with the points' quantiles, and add them and their squares to the two halves of `sums`."""
     width = table.shape[2]
     for point in range(count):

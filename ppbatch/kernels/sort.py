@@ -60,7 +60,9 @@ def _sort_groups(
     groups = len(offsets) - 1
     planned_runs, merges = 0, 0
     for window in range(0, groups, _WINDOW):
-        small = _order_by_size(offsets, window, min(window + _WINDOW, groups), out_cursors, out_order, out_lengths)
+        small = _order_by_size(
+            offsets, window, min(window + _WINDOW, groups), out_cursors, out_order, out_lengths
+        )
         for first in range(0, small, LANES):
             last = min(first + LANES, small) - 1
             runs = (offsets[out_order[last] + 1] - offsets[out_order[last]] + _RUN - 1) // _RUN
@@ -87,8 +89,12 @@ def _sort_groups(
                 start = offsets[group]
                 size = offsets[group + 1] - start
                 for row in range(0, size, LANES):
-                    simd.store_first(out_values, start + row, size - row, load(out_tile, (row + lane) * LANES))
-                while size > 0 and out_tile[((size - 1 & -LANES) + lane) * LANES + (size - 1) % LANES] == np.inf:
+                    simd.store_first(
+                        out_values, start + row, size - row, load(out_tile, (row + lane) * LANES)
+                    )
+                while (
+                    size > 0 and out_tile[((size - 1 & -LANES) + lane) * LANES + (size - 1) % LANES] == np.inf
+                ):
                     size -= 1
                 out_lengths[group] = size
 

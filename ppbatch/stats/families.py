@@ -86,8 +86,8 @@ def _ends_kept(standard: Standard) -> tuple[bool, bool]:
     assert standard.search is not None
     shapes = standard.search.shape_at(np.linspace(-1, 1, 9))
     with np.errstate(all="ignore"):
-        lowest, highest = np.isfinite(standard.function(np.array([[0.0], [1.0]]), shapes)).all(axis=1)
-    return bool(lowest), bool(highest)
+        lowest, highest = np.isfinite(standard.function(np.array([[0.0], [1.0]]), shapes))
+    return bool(lowest.all()), bool(highest.all())
 
 
 @dataclass(frozen=True)

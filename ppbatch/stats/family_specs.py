@@ -67,7 +67,7 @@ def _parse_shape(text: str, spec: str) -> Shape:
         return (float(low), float(high)) if dots else float(text)
     except ValueError:
         raise PPBatchError(
-            f"The shape in {spec!r} is not understood. Fix it as in 'gamma:2', or give a range, 'gamma:0.5..20'."
+            f"The shape in {spec!r} is not understood. Give one, 'gamma:2', or a range, 'gamma:0.5..20'."
         ) from None
 
 
@@ -78,7 +78,9 @@ def _label(name: str, shapes: Sequence[Shape]) -> str:
     label = ":".join([name, *map(spell, shapes)])
     for shape in shapes:
         if not np.isfinite(shape).all() or (isinstance(shape, tuple) and shape[0] >= shape[1]):
-            raise PPBatchError(f"The shape in {label!r} must be finite, and a range must go from low to high.")
+            raise PPBatchError(
+                f"The shape in {label!r} must be finite, and a range must go from low to high."
+            )
     return label
 
 
@@ -95,7 +97,7 @@ def _built_in(family: Family, shapes: Sequence[Shape]) -> Family:
     if search is None:
         if isinstance(shape, tuple):
             raise PPBatchError(
-                f"The shape of {family.name} comes from the line's slope, so {label!r} cannot search a range. "
+                f"The shape of {family.name} comes from the slope, so {label!r} cannot search a range. "
                 f"Use {family.name!r}, fix the shape, or search with '{_searched_twin(family)}'."
             )
         return replace(family, name=label, fixed_shape=shape)
@@ -138,10 +140,12 @@ def _frozen_shapes(frozen: Any) -> list[Shape]:
     names = _shape_names(frozen.dist)
     given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
     if any(np.ndim(number) for number in given.values()):
-        raise PPBatchError(f"The frozen {frozen.dist.name} holds arrays. Give a list of distributions instead.")
+        raise PPBatchError(
+            f"The frozen {frozen.dist.name} holds arrays. Give a list of distributions instead."
+        )
     if given.get("loc", 0) != 0 or given.get("scale", 1) != 1:
         raise PPBatchError(
-            f"The frozen {frozen.dist.name} sets loc or scale, which the line estimates. Freeze its shapes only."
+            f"The frozen {frozen.dist.name} sets loc or scale, which the line fits. Freeze its shapes only."
         )
     return [float(given[name]) for name in names]
 

@@ -46,7 +46,7 @@ def simulate_size(standards: Sequence[Standard], positions: Positions, n: int, s
     """
     indices, weights = np.empty(null.MOST_SIMULATED_RANKS, np.int64), np.empty(null.MOST_SIMULATED_RANKS)
     count = null.thin(n, indices, weights)
-    ranks, weights = indices[:count] + 1.0, weights[:count]
+    ranks, weights = indices[:count].astype(np.float64) + 1, weights[:count]
     p, spacings = positions.at(ranks, n), np.diff(ranks, prepend=0, append=n + 1)
     draws = _DRAWS if standards[0].search is None else _DRAWS_WITH_SEARCH
     plans = [_plan(standard, n, p) for standard in standards]
@@ -58,7 +58,9 @@ def simulate_size(standards: Sequence[Standard], positions: Positions, n: int, s
         uniforms = sums[:, :-1] / sums[:, -1:]
         for (truths, table, basis), found in zip(plans, misfits, strict=True):
             for truth, row in zip(truths, found, strict=True):
-                null.simulate_misfits(uniforms, truth, table, basis, p, weights, row[first : first + _DRAWS_PER_CALL])
+                null.simulate_misfits(
+                    uniforms, truth, table, basis, p, weights, row[first : first + _DRAWS_PER_CALL]
+                )
     # Single precision keeps the shipped tables small, and fresh ones equal to them.
     return [
         np.quantile(found, special.expit(-level_logits(standard)), axis=1).T.astype(np.float32)
@@ -73,6 +75,8 @@ def _plan(standard: Standard, n: int, p: Floats) -> tuple[list[Floats], Floats, 
         return [table], table, np.empty((0, 0))
     # The series must resolve 1 - r, which shrinks with n while the curve sharpens.
     node_count = 32 if n <= 180 else 96 if n <= 10_000 else 192
-    truths = [piecewise_table(standard.fixed_at(s), TAIL_REACH) for s in standard.search.shape_at(SHAPE_PLACES)]
+    truths = [
+        piecewise_table(standard.fixed_at(s), TAIL_REACH) for s in standard.search.shape_at(SHAPE_PLACES)
+    ]
     tails = np.minimum(p, 1 - p)
     return truths, piecewise_table(standard, tails[tails > 0].min(), node_count), chebyshev.basis(node_count)

@@ -70,7 +70,9 @@ class NullTable:
             return stored.reshape(self.misfits[row].shape)
         if not self._announced:
             self._announced = True
-            progress.notify(f"ppbatch is simulating p-value tables; later runs reuse them from {path.parent}.")
+            progress.notify(
+                f"ppbatch is simulating p-value tables; later runs reuse them from {path.parent}."
+            )
         progress.advance("Simulating", int(self._filled[wanted].sum()), len(wanted))
         (misfits,) = simulate_size([self.standard], self.positions, n, self.seed)
         _write(path, misfits)

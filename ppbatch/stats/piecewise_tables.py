@@ -52,7 +52,8 @@ class _GrowingTable:
 
 @functools.lru_cache(maxsize=64)
 def _growing_table(standard: Standard, node_count: int) -> _GrowingTable:
-    return _GrowingTable(standard, standard.search and standard.search.shape_at(nodes(node_count)))
+    search = standard.search
+    return _GrowingTable(standard, None if search is None else search.shape_at(nodes(node_count)))
 
 
 def piecewise_table(standard: Standard, distance: float, node_count: int = 1) -> Floats:

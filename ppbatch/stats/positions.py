@@ -92,6 +92,7 @@ ALIASES = {"median": "benard", "weibull": "mean", "herd_johnson": "mean", "tukey
 
 def resolve_positions(given: object) -> Positions:
     """Turn a name, a constant a or a pair (a, b), as numbers or as text, into Positions."""
+    constants: list[Any]
     if isinstance(given, str):
         name = given.strip().lower().replace("-", "_")
         if (name := ALIASES.get(name, name)) in POSITIONS:
@@ -103,12 +104,14 @@ def resolve_positions(given: object) -> Positions:
     else:
         constants = list(given) if isinstance(given, tuple | list) else [given]
     if len(constants) not in (1, 2) or not all(map(_is_number, constants)):
-        raise PPBatchError(f"positions={given!r} is not understood. Give a name, a constant a or a pair (a, b).")
+        raise PPBatchError(
+            f"positions={given!r} is not understood. Give a name, a constant a or a pair (a, b)."
+        )
     a = float(constants[0])
     b = float(constants[1]) if len(constants) == 2 else 1 - 2 * a
     if not (0 <= a <= 1 and -a <= b < math.inf):
         raise PPBatchError(
-            f"positions={given!r} would leave the range 0 to 1. Give an a from 0 to 1, and a b of at least -a."
+            f"positions={given!r} would leave the range 0 to 1. Keep a from 0 to 1, and b at least -a."
         )
     named = (known for known in POSITIONS.values() if (known.a, known.b) == (a, b))
     return next(named, Positions(",".join(repr(float(constant)) for constant in constants), a, b))

@@ -53,7 +53,9 @@ def best_shapes(
         search(some, MANY_NODES, node_r)
         for row in np.flatnonzero(np.isnan(places[some[:, 0]])):
             group, at, p_at, n = some[row]
-            places[group], single = _search_directly(standard, x[at : at + n], p[p_at : p_at + n], node_r[row])
+            places[group], single = _search_directly(
+                standard, x[at : at + n], p[p_at : p_at + n], node_r[row]
+            )
             for column, number in zip(found[1:], single[1:], strict=True):
                 column[group] = number[0]
     return found, places

@@ -1,0 +1,143 @@
+"""The commands. Each imports the engine only when it runs, so that `--help` is quick."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ppbatch.cli import flags
+from ppbatch.cli.flags import with_flags
+from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions
+from ppbatch.version import __version__
+
+GROUPS_FLAGGED = 3
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Example: ppbatch screen readings/ --value reading --by sensor -o verdicts.parquet",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ppbatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _ppbatch(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Probability plots, distribution fits and tests of fit for millions of groups."""
+
+
+@app.command(
+    epilog="Example: ppbatch fit lives.csv --value hours --by part --censored running --dist weibull"
+)
+@with_flags(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def fit(
+    data: flags.Data,
+    value: flags.Value = None,
+    by: flags.By = None,
+    dist: Annotated[
+        list[str] | None, flags.dist_flag("Such as weibull, gamma:2 or gamma:0.5..20. Default: normal.")
+    ] = None,
+    quantiles: flags.Quantiles = None,
+    p_values: Annotated[
+        bool, typer.Option("--p-values", help="Test whether each fit holds.", rich_help_panel="P-values")
+    ] = False,
+    output: flags.Output = None,
+    summary: flags.SummaryFile = None,
+    **options: Any,
+) -> None:
+    """Fit distributions to every group: a row per group and distribution."""
+    from ppbatch.cli.deliver import deliver
+    from ppbatch.engine.requests import fit_request
+
+    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist) or "normal"
+    deliver(fit_request(*given, p_values, flags.probabilities(quantiles), **options), output, summary)
+
+
+@app.command(epilog="Example: ppbatch screen readings/ --value reading --by sensor --report report.html")
+@with_flags(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def screen(
+    data: flags.Data,
+    value: flags.Value = None,
+    by: flags.By = None,
+    dist: Annotated[
+        list[str] | None, flags.dist_flag("The candidates. Default: nine common families.")
+    ] = None,
+    select: Annotated[
+        str, typer.Option(metavar="RULE", help="simplest or ppcc.", rich_help_panel="Method")
+    ] = "simplest",
+    quantiles: flags.Quantiles = None,
+    alpha: Annotated[
+        float, typer.Option(metavar="P", help="The false discovery rate.", rich_help_panel="P-values")
+    ] = 0.05,
+    output: flags.Output = None,
+    summary: flags.SummaryFile = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An HTML file for a report.", rich_help_panel="Output")
+    ] = None,
+    fail_on_flagged: Annotated[
+        bool,
+        typer.Option(
+            "--fail-on-flagged", help="Exit with 3 if a group is flagged.", rich_help_panel="Output"
+        ),
+    ] = False,
+    **options: Any,
+) -> None:
+    """Choose a family for every group, and flag the groups that nothing fits."""
+    from ppbatch.cli.deliver import deliver
+    from ppbatch.engine.requests import screen_request
+
+    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist)
+    request = screen_request(*given, alpha, select, flags.probabilities(quantiles), **options)
+    if deliver(request, output, summary, report).groups_flagged and fail_on_flagged:
+        raise typer.Exit(GROUPS_FLAGGED)
+
+
+@app.command(epilog="Example: ppbatch points lives.csv --value hours --censored running --dist weibull")
+@with_flags(InputOptions, MethodOptions, RunOptions)
+def points(
+    data: flags.Data,
+    value: flags.Value = None,
+    by: flags.By = None,
+    dist: Annotated[
+        list[str] | None, flags.dist_flag("Add this family's quantiles and fitted values.")
+    ] = None,
+    output: flags.Output = None,
+    summary: flags.SummaryFile = None,
+    **options: Any,
+) -> None:
+    """List every plotted observation with its rank and empirical functions."""
+    from ppbatch.cli.deliver import deliver
+    from ppbatch.engine.requests import points_request
+
+    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist)
+    deliver(points_request(*given, **options), output, summary)
+
+
+@app.command(epilog="Example: ppbatch demo")
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where to write the fleet and the report.")] = Path(
+        "ppbatch-demo"
+    ),
+) -> None:
+    """Generate a small sensor fleet with a few faults, and screen it."""
+    from ppbatch.cli.demo import run_demo
+
+    run_demo(folder)
+
+
+@app.command(epilog="Example: ppbatch distributions")
+def distributions() -> None:
+    """List the built-in families."""
+    from ppbatch.cli.printing import print_families
+
+    print_families()

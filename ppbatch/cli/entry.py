@@ -1,0 +1,30 @@
+"""The command's entry point, which turns failures into one line and an exit code."""
+
+import os
+import signal
+import sys
+
+from ppbatch.cli.commands import app
+from ppbatch.errors import PPBatchError, RunError
+
+RUN_FAILED, BAD_INPUT = 1, 2
+
+
+def main() -> None:
+    try:
+        app(prog_name="ppbatch")
+    except PPBatchError as error:
+        _fail(str(error), RUN_FAILED if isinstance(error, RunError) else BAD_INPUT)
+    except MemoryError:
+        _fail("Out of memory. Write to a file with -o, and set a lower --memory-limit.", RUN_FAILED)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+    except OSError as error:
+        # Python flushes standard output as it exits, which would fail once more.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail(f"The run failed: {error}.", RUN_FAILED)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"ppbatch: {message}", file=sys.stderr)
+    sys.exit(code)

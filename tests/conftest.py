@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_table_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PPBATCH_CACHE_DIR", str(tmp_path_factory.mktemp("table-cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("PPBATCH_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("PPBATCH_REFERENCE_DATA does not name the folder of outside data")
+    return Path(folder)
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Run ppbatch as a user does, in the test's own folder."""
+
+    def run(*arguments, **settings):
+        line = [sys.executable, "-m", "ppbatch", *map(str, arguments)]
+        return subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=600, **settings)
+
+    return run
