@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 
 from ppbatch.api import critical_value, fit, fit_expr, plotting_positions, points, ppcc_curve, screen
 from ppbatch.errors import PPBatchError
+from ppbatch.plots.api import plot, report
 from ppbatch.summary import Summary
 from ppbatch.version import __version__
 
@@ -15,8 +16,10 @@ __all__ = [
     "critical_value",
     "fit",
     "fit_expr",
+    "plot",
     "plotting_positions",
     "points",
     "ppcc_curve",
+    "report",
     "screen",
 ]

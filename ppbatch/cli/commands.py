@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ppbatch.cli import flags
+from ppbatch.cli import flags, plot_command
 from ppbatch.cli.flags import with_flags
 from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions
 from ppbatch.version import __version__
@@ -121,6 +121,9 @@ def points(
 
     given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist)
     deliver(points_request(*given, **options), output, summary)
+
+
+app.command(epilog=plot_command.EXAMPLE)(plot_command.plot)
 
 
 @app.command(epilog="Example: ppbatch demo")

@@ -1,0 +1,57 @@
+"""The command `plot`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ppbatch.cli import flags
+from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions
+
+EXAMPLE = "Example: ppbatch plot readings/ --value reading --by sensor --group s-17 -o s-17.png"
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+@flags.with_flags(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def plot(
+    data: flags.Data,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="A PNG, SVG or PDF file.", rich_help_panel="Output"
+        ),
+    ],
+    value: flags.Value = None,
+    by: flags.By = None,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="VALUE", help="The group's key; repeat it for each key.", rich_help_panel="Input"
+        ),
+    ] = None,
+    dist: Annotated[
+        list[str] | None, flags.dist_flag("A family, or several for a panel each. Default: normal.")
+    ] = None,
+    kind: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="paper, qq, ppcc, cdf, sf, chf, pdf or hf.", rich_help_panel="Output"
+        ),
+    ] = "paper",
+    **options: Any,
+) -> None:
+    """Draw one group on probability paper, or in another kind of plot."""
+    from ppbatch.io.output import atomic_file, check_output
+    from ppbatch.plots.figure import DOTS_PER_INCH, draw_figure
+    from ppbatch.plots.group_plot import load_plot, plot_request
+
+    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist) or "normal"
+    request = plot_request(*given, kind, **options)
+    path = check_output(output, (), _FORMATS)
+    loaded = load_plot(request, group or None, lambda source: check_output(output, source.files, _FORMATS))
+    with atomic_file(path) as temporary:
+        draw_figure(loaded).savefig(temporary, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)
+    for panel in loaded.panels:
+        if panel.excuse is not None:
+            print(f"No {panel.family.name} line. {panel.excuse}", file=sys.stderr)

@@ -1,0 +1,84 @@
+"""The public functions that draw. They import matplotlib late, so that importing ppbatch is quick."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ppbatch.options import FilePath, InputOptions, MethodOptions, PValueOptions, RunOptions, accepts
+from ppbatch.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ppbatch.api import By, Value
+
+
+@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def plot(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    group: Any = None,
+    dist: Any = "normal",
+    kind: str = "paper",
+    ax: Axes | None = None,
+    **options: Any,
+) -> Figure:
+    """Draw one group's points and fit.
+
+    Args:
+        group: The group's key, or a tuple with a value for each key. Needed if there are several groups.
+        dist: A family, or a list of them for a panel each, the straightest first.
+        kind: "paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf" or "hf".
+        ax: The matplotlib axes to draw on. By default a new figure, which pyplot does not know of.
+
+    The other arguments are those of `fit`.
+
+    Returns:
+        The figure. Where no line can be fitted, the panel says why.
+
+    >>> import ppbatch
+    >>> figure = ppbatch.plot([25, 43, 53, 65, 76, 86, 95, 115, 132, 150], dist="weibull")
+    >>> figure.axes[0].get_xscale()
+    'log'
+    """
+    from ppbatch.plots.figure import check_axes, draw_figure
+    from ppbatch.plots.group_plot import load_plot, plot_request
+
+    request = plot_request(data, value, by, dist, kind, **options)
+    check_axes(ax, len(request.fit.job.families))
+    return draw_figure(load_plot(request, group), ax)
+
+
+@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+def report(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    output: FilePath,
+    dist: Any = None,
+    alpha: float = 0.05,
+    select: str = "simplest",
+    quantiles: Sequence[float] = (),
+    **options: Any,
+) -> Summary:
+    """Screen every group, and write one HTML file that shows what was flagged and why.
+
+    `output` ends in .html. The other arguments are those of `screen`.
+
+    >>> import pathlib, tempfile, numpy as np, ppbatch
+    >>> readings = np.random.default_rng(1).normal(20, 1, (3, 200))
+    >>> readings[1, 100:] += 8
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ppbatch.report(readings, output=pathlib.Path(folder, "report.html")).groups_flagged
+    1
+    """
+    from ppbatch.engine.requests import screen_request
+    from ppbatch.plots.report import screen_with_report
+
+    request = screen_request(data, value, by, dist, alpha, select, quantiles, **options)
+    return screen_with_report(request, output, lambda source: lambda frames: None)

@@ -1,0 +1,149 @@
+"""From what a user gives as `group` to a group's keys, or to the keys nearest to it."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ppbatch.arrays import Floats
+from ppbatch.engine.keys import copy_rows
+from ppbatch.engine.threads import for_each
+from ppbatch.errors import PPBatchError
+from ppbatch.io.batch import Loader, Source
+from ppbatch.plots.group_rows import loaders, numbered
+from ppbatch.plots.wording import printable, shorten, spell_key
+
+_NEAREST = 5
+_MOST_LETTER_PAIRS = 40
+_LONGEST_KEY = 60
+
+
+def given_values(group: Any, schema: pl.Schema) -> list[Any]:
+    """A value for each key."""
+    values = list(group) if isinstance(group, tuple | list) else [group]
+    if not schema:
+        raise PPBatchError("group picks one of the groups that by makes. Add by (--by), or leave group out.")
+    if len(values) != len(schema):
+        raise PPBatchError(
+            f"group needs a value for each key ({printable(', '.join(schema))}) but has {len(values)}. "
+            "Give them in that order, as a tuple or by repeating --group."
+        )
+    return [value.item() if isinstance(value, np.number | np.bool_) else value for value in values]
+
+
+def typed_keys(values: Sequence[Any], schema: pl.Schema) -> pl.DataFrame | None:
+    """The values as a row of keys, or None if one has no exact counterpart in its key's type."""
+    columns = []
+    for value, (name, dtype) in zip(values, schema.items(), strict=True):
+        if (column := _typed(value, dtype)) is None:
+            return None
+        columns.append(column.alias(name))
+    return pl.DataFrame(columns)
+
+
+def _typed(value: Any, dtype: pl.DataType) -> pl.Series | None:
+    if value is None:
+        return pl.Series([None], dtype=dtype)
+    try:
+        if dtype in (pl.Date, pl.Datetime):
+            return _typed_time(datetime.datetime.fromisoformat(str(value)), dtype)
+        column = pl.Series([value]).cast(dtype)
+        if dtype.is_integer() or dtype.is_decimal() or dtype == pl.Boolean:
+            # The cast would turn 7.5 into the key 7.
+            return column if float(column.item()) == float(value) else None
+        return None if column.has_nulls() else column
+    except (pl.exceptions.PolarsError, TypeError, ValueError, OverflowError):
+        return None
+
+
+def _typed_time(moment: datetime.datetime, dtype: pl.DataType) -> pl.Series | None:
+    if not isinstance(dtype, pl.Datetime):
+        return pl.Series([moment.date()]) if moment.time() == datetime.time() else None
+    column = pl.Series([moment])
+    if moment.tzinfo is None:
+        column = column.dt.replace_time_zone(dtype.time_zone)
+    return column.cast(dtype)
+
+
+def only_keys(source: Source) -> pl.DataFrame:
+    """The keys of the input's one group. Reading stops as soon as there are two."""
+    seen = numbered(pl.DataFrame(schema=source.key_schema))
+    for load in loaders(source):
+        seen = pl.concat([seen, *(numbered(batch.keys) for batch in load())]).unique(maintain_order=True)
+        if seen.height > 1:
+            raise PPBatchError(
+                "There are several groups, and a plot shows one. Choose it with group (--group), "
+                f"such as {_listed(seen.head(3))}."
+            )
+    return _named(seen, source.key_schema)
+
+
+def find_by_spelling(source: Source, values: Sequence[Any], threads: int) -> pl.DataFrame:
+    """The keys that are spelled as `values` are, as "null" is. Otherwise raise, naming the nearest."""
+    nearest = numbered(pl.DataFrame(schema=source.key_schema))
+
+    def nearest_in(load: Loader) -> list[pl.DataFrame]:
+        return [_nearest(numbered(batch.keys), values) for batch in load()]
+
+    def merge(found: list[pl.DataFrame]) -> None:
+        nonlocal nearest
+        nearest = _nearest(pl.concat([nearest, *found]), values)
+
+    for_each(loaders(source), nearest_in, threads, merge)
+    if not nearest.height:
+        raise no_rows()
+    spelled = [*map(spell_key, values)]
+    for number, row in enumerate(nearest.rows()):
+        if [*map(spell_key, row)] == spelled:
+            return _named(nearest[number], source.key_schema)
+    raise PPBatchError(
+        f"No group has {printable(', '.join(source.key_schema))} = {_quoted(values)}. "
+        f"Did you mean {_listed(nearest)}?"
+    )
+
+
+def no_rows() -> PPBatchError:
+    return PPBatchError("There are no rows to plot. Check the input, and where if it is given.")
+
+
+def _nearest(keys: pl.DataFrame, values: Sequence[Any]) -> pl.DataFrame:
+    keys = keys.unique(maintain_order=True)
+    likeness = np.sum([_likeness(*pair) for pair in zip(keys.get_columns(), values, strict=True)], axis=0)
+    return copy_rows(keys, np.argsort(-likeness, kind="stable")[:_NEAREST])
+
+
+def _likeness(column: pl.Series, value: Any) -> Floats:
+    """From 0 to 1: by distance for numbers and times, else by the pairs of letters shared. 2 if equal."""
+    dtype = column.dtype
+    if (dtype.is_numeric() or dtype.is_temporal()) and value is not None:
+        target = _typed(value, pl.Float64() if dtype.is_numeric() else dtype)
+        if target is not None:
+            own = column if dtype.is_numeric() else column.to_physical()
+            gaps = (own.cast(pl.Float64) - target.to_physical().item()).abs().to_numpy()
+            return np.nan_to_num(1 / (1 + np.log1p(gaps))) + (gaps == 0)
+    if dtype in (pl.String, pl.Categorical, pl.Enum) or dtype.is_numeric():
+        texts = column.cast(pl.String).fill_null(spell_key(None)).replace("", spell_key(""))
+    else:
+        texts = pl.Series([spell_key(key) for key in column.to_list()], dtype=pl.String)
+    wanted = spell_key(value)
+    padded, target_text = "^" + texts.str.to_lowercase() + "$", f"^{wanted.lower()}$"
+    pairs = [target_text[start : start + 2] for start in range(len(target_text) - 1)][-_MOST_LETTER_PAIRS:]
+    shared = sum(padded.str.contains(pair, literal=True).to_numpy().astype(np.int64) for pair in pairs)
+    longer = np.maximum(padded.str.len_chars().to_numpy(), len(target_text))
+    return shared / longer + (texts == wanted).to_numpy()
+
+
+def _named(keys: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
+    return pl.DataFrame([column.alias(name) for column, name in zip(keys.get_columns(), schema, strict=True)])
+
+
+def _quoted(values: Sequence[Any]) -> str:
+    quoted = [f"'{shorten(spell_key(value), _LONGEST_KEY)}'" for value in values]
+    return quoted[0] if len(quoted) == 1 else f"({', '.join(quoted)})"
+
+
+def _listed(keys: pl.DataFrame) -> str:
+    *others, last = map(_quoted, keys.rows())
+    return f"{', '.join(others)} or {last}" if others else last

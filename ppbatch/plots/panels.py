@@ -1,0 +1,73 @@
+"""What one panel shows: the engine's points, fit and PPCC curve for a group and a family."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from ppbatch.arrays import Floats
+from ppbatch.job import Job, Task
+from ppbatch.plots.group_rows import GroupRows
+from ppbatch.plots.thinning import thin
+from ppbatch.plots.wording import Row, spell_count, spell_number
+from ppbatch.stats.families import Family, Paper
+from ppbatch.stats.shape_search import FEWEST_POINTS
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """`fit` is a row of `fit` or `screen`. `points` and `censored` are thinned.
+
+    `curve` is the result of `ppcc_curve`, if it was asked for. `excuse` says why there is no line.
+    """
+
+    family: Family
+    fit: Row
+    points: pl.DataFrame
+    censored: Floats
+    left_censored: bool
+    curve: pl.DataFrame | None = None
+    excuse: str | None = None
+
+    def column(self, name: str) -> Floats:
+        return self.points[name].to_numpy()
+
+    @property
+    def parameters(self) -> tuple[Floats, Floats, Floats]:
+        shape, loc, scale = (np.array(self.fit[name], np.float64) for name in ("shape", "loc", "scale"))
+        return shape, loc, scale
+
+
+def job_for(task: Task, family: Family, job: Job) -> Job:
+    """The same method, for another task and one family."""
+    return replace(job, task=task, families=(family,), p_values=None, quantiles=())
+
+
+def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curve: bool = False) -> Panel:
+    points = rows.run(job_for(Task.POINTS, family, job)).drop_nulls("value")
+    censored = rows.censored_values()
+    panel = Panel(
+        family, fit, points[thin(points["value"].to_numpy())], censored[thin(censored)], job.left_censored
+    )
+    if fit["ppcc"] is None:
+        return replace(panel, excuse=_excuse(panel, job))
+    if with_curve:
+        return replace(panel, curve=rows.run(job_for(Task.CURVE, family, job).with_curve_shapes(None)))
+    return panel
+
+
+def _excuse(panel: Panel, job: Job) -> str:
+    fit, family, values = panel.fit, panel.family, panel.column("value")
+    if fit["status"] == "too_few":
+        needed = max(job.min_points, FEWEST_POINTS if family.standard.search else 0)
+        dropped = f" {spell_count(fit['n_dropped'], 'unusable value')} dropped." if fit["n_dropped"] else ""
+        return f"Too few points: {fit['n_points']:,}, and a line needs {needed:,}.{dropped}"
+    if fit["status"] == "constant":
+        return f"Stuck: every point has the value {spell_number(values[len(values) // 2], 12)}."
+    lowest = min([*values[:1], *(panel.censored[:1] if panel.left_censored else ())], default=np.inf)
+    if (family.logarithmic and lowest <= 0) or (family.paper is Paper.ORIGIN and lowest < 0):
+        return (
+            f"Out of support: {family.name} paper cannot show the value {spell_number(lowest)}. "
+            "Choose another family, or leave such rows out with where."
+        )
+    return f"Out of support: {family.name} has no line for these values. Choose another family."
