@@ -6,12 +6,15 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Floats
-from ppbatch.io.columns import holds_text
+from ppbatch.io.columns import holds_text, sample_type
 
 LARGEST_EXACT_INTEGER = 2**53
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 _TRUE, _FALSE = ["true", "yes", "1", "1.0", "1,0"], ["false", "no", "0", "0.0", "0,0"]
-MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "--", ".", "?", "\\n"]
+# In lower case. The first kind never stands for anything else, so it may be taken out of keys too.
+PLAINLY_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n"]
+MISSING = [*PLAINLY_MISSING, "n.a.", "#nv", "none", "nat", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?"]
+_LONGEST_CELL_SHOWN = 60
 
 
 class BadCell(Exception):
@@ -22,6 +25,16 @@ class BadCell(Exception):
         self.column = cells.name
         self.cell = cells[self.index]
         self.complaint = complaint
+
+
+def shown(cell: object) -> str:
+    """Return a cell as a message quotes it."""
+    text = repr(cell) if isinstance(cell, str) else str(cell)
+    return text if len(text) <= _LONGEST_CELL_SHOWN else f"{text[:_LONGEST_CELL_SHOWN]}..."
+
+
+def is_missing(text: pl.Series) -> pl.Series:
+    return text.str.strip_chars().str.to_lowercase().is_in(MISSING) | text.is_null()
 
 
 def to_values(numbers: pl.Series) -> Floats:
@@ -35,8 +48,10 @@ def to_values(numbers: pl.Series) -> Floats:
 
 def loses_digits(numbers: pl.Series) -> bool:
     """Tell whether float64 rounds any of these integers."""
-    if numbers.dtype not in (pl.Int64, pl.UInt64, pl.Int128, pl.UInt128):
+    if sample_type(numbers.dtype) not in (pl.Int64, pl.UInt64, pl.Int128, pl.UInt128):
         return False
+    while numbers.dtype.is_nested():
+        numbers = numbers.explode(empty_as_null=True)
     extremes = (numbers.min(), numbers.max())
     if not any(isinstance(end, int) and abs(end) > LARGEST_EXACT_INTEGER for end in extremes):
         return False
@@ -57,8 +72,8 @@ def to_flags(cells: pl.Series) -> pl.Series:
         true, false = cells == 1, cells == 0
         missing = cells.is_null() | cells.is_nan() if cells.dtype.is_float() else cells.is_null()
     if (bad := ~(true | false | missing)).any():
-        shown = ", ".join(repr(cell)[:30] for cell in cells.filter(bad).unique(maintain_order=True).head(5))
-        raise BadCell(cells, bad, f"is no flag. Use true/false, yes/no or 1/0 in place of {shown}.")
+        others = ", ".join(map(shown, cells.filter(bad).unique(maintain_order=True).head(5)))
+        raise BadCell(cells, bad, f"is no flag. Use true/false, yes/no or 1/0 in place of {others}.")
     return true.set(missing, None) if missing.any() else true
 
 

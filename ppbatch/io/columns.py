@@ -6,8 +6,10 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from ppbatch.arrays import Ints
 from ppbatch.errors import PPBatchError, unknown
 
 
@@ -24,6 +26,15 @@ class Column:
 
     def expression(self, schema: Mapping[str, pl.DataType]) -> pl.Expr:
         return _descend(named(self.root), schema[self.root], self.fields)
+
+    def dtype(self, schema: Mapping[str, pl.DataType]) -> pl.DataType:
+        if not self.fields:
+            return schema[self.root]
+        if self not in all_columns({self.root: schema[self.root]}):
+            raise PPBatchError(
+                f"Column {self.root!r} lacks {self.name!r} in some files. Read those separately."
+            )
+        return pl.LazyFrame(schema=schema).select(self.expression(schema)).collect_schema().dtypes()[0]
 
 
 def named(name: str) -> pl.Expr:
@@ -58,6 +69,16 @@ def sample_type(dtype: pl.DataType) -> pl.DataType:
     return dtype
 
 
+def list_depth(dtype: pl.DataType) -> int:
+    return 1 + list_depth(inner_type(dtype)) if isinstance(dtype, pl.List | pl.Array) else 0
+
+
+def sample_counts(lists: pl.Series) -> Ints:
+    """Return the rows that each list unfolds into. An empty or null list keeps one, for its group's sake."""
+    lengths = lists.arr.len() if isinstance(lists.dtype, pl.Array) else lists.list.len()
+    return np.maximum(lengths.fill_null(0).to_numpy(), 1, dtype=np.int64)
+
+
 def holds_numbers(dtype: pl.DataType) -> bool:
     return dtype.is_numeric() or dtype == pl.Duration
 
@@ -80,7 +101,8 @@ def all_columns(schema: Mapping[str, pl.DataType]) -> dict[Column, pl.DataType]:
     return dict(pair for name, dtype in schema.items() for pair in walk(Column(name), dtype))
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """Return a name without its differences of case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -89,7 +111,7 @@ def match_name(name: str, names: Iterable[str], kind: str = "column") -> str | N
     names = list(names)
     if name in names:
         return name
-    near = [candidate for candidate in names if _folded(candidate) == _folded(name)]
+    near = [candidate for candidate in names if folded(candidate) == folded(name)]
     if len(near) > 1:
         raise PPBatchError(f"The {kind} {name!r} could be {' or '.join(map(repr, near))}. Spell it exactly.")
     return near[0] if near else None
@@ -109,6 +131,8 @@ def common_type(column: str, types: Mapping[pl.DataType, str]) -> pl.DataType:
     known = [dtype for dtype in types if dtype != pl.Null]
     if len(known) <= 1:
         return known[0] if known else pl.Null()
+    if all(isinstance(dtype, pl.Decimal) for dtype in known):
+        return pl.Decimal(38, max(getattr(dtype, "scale", 0) for dtype in known))
     if all(map(holds_text, known)):
         return pl.String()
     if all(dtype.is_integer() for dtype in known) or all(dtype.is_float() for dtype in known):

@@ -1,60 +1,218 @@
-"""Tables that are already in Python: polars, pandas and Arrow frames, sequences and arrays."""
+"""Tables that are already in Python: polars, pandas and Arrow frames, and Arrow streams."""
 
 from __future__ import annotations
 
+import os
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from ppbatch.errors import PPBatchError
+from ppbatch.io.arrow_ipc import ArrowReader
+from ppbatch.io.chunking import frame_chunk, samples_in, slices, streamed_chunks
 from ppbatch.io.columns import named
-from ppbatch.io.table import Chunk, Request, Selection, Table, reading
+from ppbatch.io.files import InputFile
+from ppbatch.io.formats import Format
+from ppbatch.io.table import Chunk, Context, Request, Selection, Table, copy_failure, reading
 
 _NAME = "the table"
+_ROWS_SAMPLED = 1000
+
+
+def _place(row: int) -> str:
+    return f"Row {row + 1:,} of the table"
 
 
 @dataclass(frozen=True, eq=False)
-class FramePart:
+class _Slice:
     frame: pl.DataFrame
     first_row: int
 
     def chunks(self) -> Iterator[Chunk]:
-        yield Chunk(self.frame.lazy, _NAME, lambda row: f"Row {self.first_row + row + 1:,}")
+        yield frame_chunk(self.frame, _NAME, _place, self.first_row)
+
+
+def _sliced(frame: pl.DataFrame, batch_rows: int) -> list[Selection]:
+    parts, first_row = [], 0
+    for rows in slices(frame, batch_rows):
+        parts.append(_Slice(rows, first_row))
+        first_row += rows.height
+    return [Selection(_NAME, frame.schema, parts, samples_in(frame))]
 
 
 @dataclass(frozen=True, eq=False)
 class FrameTable:
     frame: pl.DataFrame
+    batch_rows: int
 
     @property
     def schema(self) -> pl.Schema:
         return self.frame.schema
 
     def select(self, request: Request) -> list[Selection]:
-        frame = self.frame.select(map(named, request.columns))
-        step = request.batch_rows
-        parts = [FramePart(frame.slice(start, step), start) for start in range(0, frame.height, step)]
-        return [Selection(_NAME, frame.schema, parts, frame.height)]
+        return _sliced(pl.DataFrame([self.frame[name] for name in request.columns]), self.batch_rows)
 
 
-def open_frame(data: Any) -> Table:
+@dataclass(frozen=True, eq=False)
+class _LazyTable:
+    """A query that runs anew, as a stream, each time it is read."""
+
+    query: pl.LazyFrame
+    batch_rows: int
+    is_filtered: bool = False
+
+    @property
+    def schema(self) -> pl.Schema:
+        with reading(_NAME):
+            return self.query.collect_schema()
+
+    def select(self, request: Request) -> list[Selection]:
+        query = self.query.select(map(named, request.columns))
+        schema, is_filtered = query.collect_schema(), False
+        for condition in request.conditions:
+            # A condition that fails here needs a column converted or renamed, which the plan does.
+            with suppress(pl.exceptions.PolarsError):
+                pl.DataFrame(schema=schema).filter(condition)
+                query, is_filtered = query.filter(condition), True
+        return [Selection(_NAME, schema, [_LazyTable(query, self.batch_rows, is_filtered)], None)]
+
+    def chunks(self) -> Iterator[Chunk]:
+        ending = " after where" if self.is_filtered else ""
+        return streamed_chunks(self._frames(), self.batch_rows, _NAME, lambda row: _place(row) + ending)
+
+    def _frames(self) -> Iterator[pl.DataFrame]:
+        yield from self.query.collect_batches(chunk_size=self.batch_rows)
+
+
+class _PandasTable:
+    """Converts only the columns in use: the others may hold anything. Named index levels count as columns."""
+
+    def __init__(self, frame: Any, batch_rows: int) -> None:
+        self._batch_rows = batch_rows
+        levels = {
+            str(name): frame.index.get_level_values(at)
+            for at, name in enumerate(frame.index.names)
+            if name is not None
+        }
+        self._names = [str(name) for name in frame.columns]
+        self._columns = levels | {name: frame.iloc[:, at] for at, name in enumerate(self._names)}
+        self.labels = [name for name in levels if name not in self._names]
+        self.schema = pl.Schema({name: self._impression(column) for name, column in self._columns.items()})
+
+    @staticmethod
+    def _impression(column: Any) -> pl.DataType:
+        with suppress(PPBatchError):
+            return _from_pandas("", column.array[:_ROWS_SAMPLED], as_numbers=False).dtype
+        return pl.Object()
+
+    def select(self, request: Request) -> list[Selection]:
+        if twice := next((name for name in request.columns if self._names.count(name) > 1), None):
+            raise PPBatchError(f"The table has several columns named {twice!r}. Give each its own name.")
+        columns = [
+            _from_pandas(name, self._columns[name].array, as_numbers=name in request.numbers)
+            for name in request.columns
+        ]
+        return _sliced(pl.DataFrame(columns), self._batch_rows)
+
+
+def _from_pandas(name: str, cells: Any, *, as_numbers: bool) -> pl.Series:
+    import pyarrow as pa
+
+    column = sys.modules["pandas"].Series(cells, copy=False)
+    with reading(f"column {name!r}", "Give it one type, as astype(str) does."):
+        if column.dtype.name == "category" and column.cat.categories.dtype.name.startswith(
+            ("interval", "period")
+        ):
+            column = column.cat.rename_categories(str)
+        elif column.dtype.name.startswith(("interval", "period")):
+            column = column.astype(str).where(column.notna())
+        try:
+            return pl.Series(name, pa.array(column, from_pandas=True))
+        except (pa.ArrowInvalid, pa.ArrowTypeError):
+            if not as_numbers:
+                raise
+            # Numbers mixed with text: as text, the reader can name the cell that is no number.
+            return pl.Series(
+                name, pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+            )
+
+
+class _ArrowTable:
+    def __init__(self, table: Any, batch_rows: int) -> None:
+        self._table, self._batch_rows = table, batch_rows
+        self.schema = pl.DataFrame(table.schema.empty_table()).schema
+
+    def select(self, request: Request) -> list[Selection]:
+        with reading(_NAME):
+            return _sliced(pl.DataFrame(self._table.select(list(request.columns))), self._batch_rows)
+
+
+class _StreamTable:
+    """An Arrow stream can be read only once, so the columns in use are copied to the scratch folder."""
+
+    def __init__(self, source: Any, context: Context) -> None:
+        import pyarrow as pa
+
+        self._stream, self._context = pa.RecordBatchReader.from_stream(source), context
+        self.schema = pl.DataFrame(self._stream.schema.empty_table()).schema
+
+    def select(self, request: Request) -> list[Selection]:
+        import pyarrow as pa
+
+        columns, folder = list(request.columns), self._context.scratch()
+        schema = self._stream.schema.empty_table().select(columns).schema
+        try:
+            with (
+                tempfile.NamedTemporaryFile(dir=folder, delete=False) as copy,
+                pa.ipc.new_stream(copy, schema) as writer,
+            ):
+                for batch in self._batches():
+                    writer.write_batch(batch.select(columns))
+        except OSError as error:
+            raise copy_failure(_NAME, error) from error
+        file = InputFile(copy.name, "The table", os.path.getsize(copy.name), Format.ARROW)
+        return [
+            replace(found, is_copy=True)
+            for found in ArrowReader(self._context, pl.Schema()).select([file], request)
+        ]
+
+    def _batches(self) -> Iterator[Any]:
+        with reading(_NAME):
+            yield from self._stream
+
+
+def is_instance(data: Any, module: str, *classes: str) -> bool:
+    """Test for a library's classes without importing it."""
+    return module in sys.modules and isinstance(
+        data, tuple(getattr(sys.modules[module], name) for name in classes)
+    )
+
+
+def open_frame(data: Any, context: Context) -> Table | None:
+    """Return None for data that has no named columns."""
     with reading(_NAME):
-        if isinstance(data, pl.LazyFrame):
-            return FrameTable(data.collect())
         if isinstance(data, pl.DataFrame):
-            return FrameTable(data)
-        if "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame):
-            return FrameTable(pl.from_pandas(data))
-        if hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
-            return FrameTable(pl.DataFrame(data))
-        array = np.asarray(data, dtype=np.float64)
-    if array.ndim == 1:
-        return FrameTable(pl.DataFrame({"value": array}))
-    if array.ndim == 2:
-        groups = np.repeat(np.arange(len(array)), array.shape[1])
-        return FrameTable(pl.DataFrame({"group": groups, "value": array.ravel()}))
-    raise PPBatchError("An array must have one or two dimensions.")
+            return FrameTable(data, context.batch_rows)
+        if isinstance(data, pl.LazyFrame):
+            return _LazyTable(data, context.batch_rows)
+        if is_instance(data, "pandas", "DataFrame"):
+            return _PandasTable(data, context.batch_rows)
+        if is_instance(data, "pandas", "Series"):
+            return _PandasTable(
+                data.to_frame("value" if data.name is None else data.name), context.batch_rows
+            )
+        if is_instance(data, "pyarrow", "Table", "RecordBatch"):
+            return _ArrowTable(data, context.batch_rows)
+        if isinstance(data, pl.Series) or is_instance(data, "pyarrow", "Array", "ChunkedArray"):
+            column = pl.Series(data)
+            return FrameTable(column.alias(column.name or "value").to_frame(), context.batch_rows)
+        if hasattr(data, "__arrow_c_stream__"):
+            return _StreamTable(data, context)
+        if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+            return FrameTable(pl.DataFrame(data, strict=False), context.batch_rows)
+    return None

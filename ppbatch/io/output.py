@@ -144,10 +144,17 @@ def write_table(frames: Iterable[pl.DataFrame], path: FilePath, metadata: dict[s
 
 
 def _write_parquet(frames: Iterator[pl.DataFrame], stream: BinaryIO, metadata: dict[str, str]) -> None:
+    start = list(itertools.islice(frames, 2))
+    # polars writes faster and on all cores, but cannot append. Arrow has no 128-bit integers.
+    if len(start) == 1 or not {pl.Int128(), pl.UInt128()}.isdisjoint(start[0].dtypes):
+        whole = pl.concat([*start, *frames], rechunk=False)
+        whole.write_parquet(stream, compression="snappy", row_group_size=_ROW_GROUP_ROWS, metadata=metadata)
+        return
     import pyarrow.parquet as pq
 
-    first = next(frames)
-    schema = first.to_arrow().schema.with_metadata(metadata)
+    schema = start[0].clear().to_arrow().schema.with_metadata(metadata)
     with pq.ParquetWriter(stream, schema, use_dictionary=False) as writer:
-        for frame in itertools.chain([first], frames):
+        while start:
+            writer.write_table(start.pop(0).to_arrow(), _ROW_GROUP_ROWS)
+        for frame in frames:
             writer.write_table(frame.to_arrow(), _ROW_GROUP_ROWS)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import glob
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,25 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError
 from ppbatch.io.batch import Source
-from ppbatch.io.frames import open_frame
-from ppbatch.io.parquet import ParquetTable
-from ppbatch.io.plan import Plan, PlannedPiece
-from ppbatch.io.roles import assign_roles, check_options
-from ppbatch.io.table import Request
+from ppbatch.io.columns import common_type, named
+from ppbatch.io.file_table import FileTable
+from ppbatch.io.files import InputFile, find_files
+from ppbatch.io.formats import Format
+from ppbatch.io.frames import FrameTable, open_frame
+from ppbatch.io.only import Only, is_among
+from ppbatch.io.plan import Plan
+from ppbatch.io.roles import Roles, assign_roles, check_options, names_given
+from ppbatch.io.sequences import GROUP, sequence_frame
+from ppbatch.io.survey import find_spellings
+from ppbatch.io.table import Context, Request, Selection, Table
+from ppbatch.io.text_numbers import Numbers
 from ppbatch.options import InputOptions
+
+_FORMATS_WITH_OPTION = {
+    "sheet": (Format.WORKBOOK,),
+    "separator": (Format.DELIMITED,),
+    "encoding": (Format.DELIMITED, Format.JSON_LINES),
+}
 
 
 def open_source(
@@ -30,21 +42,83 @@ def open_source(
     scratch: Callable[[], Path],
     only: pl.DataFrame | None = None,
 ) -> Source:
+    """Open and check the input. `scratch` gives a temporary folder; `only` holds the keys to keep."""
     check_options(options)
-    paths: list[Path] = []
-    for item in data if isinstance(data, list | tuple) else [data]:
-        if isinstance(item, str | os.PathLike):
-            pattern = os.path.join(item, "**", "*.parquet") if os.path.isdir(item) else os.fspath(item)
-            if not (found := sorted(glob.glob(pattern, recursive=True))):
-                raise PPBatchError(f"No file matches {item}.")
-            paths += [Path(name).absolute() for name in found]
-    table = ParquetTable(paths) if paths else open_frame(data)
-    if not paths and by is None and not hasattr(data, "columns") and "group" in table.schema:
-        by = "group"
-    roles = assign_roles(table.schema, value, by, options)
-    (selection,) = table.select(Request(roles.roots, batch_rows))
-    plan = Plan(roles, options, selection.schema, only)
-    names = tuple(column.name for column in roles.values)
-    pieces = [PlannedPiece(plan, part) for part in selection.parts]
-    rows = None if selection.rows is None else selection.rows * len(names)
-    return Source(plan.key_schema(), names, pieces, rows, tuple(paths))
+    context = Context(options, names_given(value, by, options), batch_rows, scratch)
+    files = _files_in(data, context)
+    _refuse_idle_options(options, files)
+    table: Table | None = FileTable(files, context) if files else open_frame(data, context)
+    if table is None:
+        table = FrameTable(sequence_frame(data), batch_rows)
+        by = GROUP if by is None and GROUP in table.schema else by
+    roles = assign_roles(table.schema, value, by, options, getattr(table, "labels", ()))
+    numbers = frozenset(column.root for column in roles.number_columns)
+    selections = table.select(Request(roles.roots, numbers, _early_conditions(roles, table.schema, only)))
+    # A file without rows may have any types.
+    selections = [selection for selection in selections if selection.parts] or selections[:1]
+    plans = _plans(selections, roles, context)
+    key_types = _key_types(selections, plans)
+    key_schema = pl.Schema({**key_types, "variable": pl.String()}) if roles.adds_variable else key_types
+    wanted = None if only is None else Only.of(only, key_schema, roles.adds_variable)
+    sizes = [selection.rows for selection in selections]
+    return Source(
+        key_schema,
+        tuple(column.name for column in roles.values),
+        [
+            piece
+            for plan, found in zip(plans, selections, strict=True)
+            for piece in plan.pieces(found.parts, key_types, wanted)
+        ],
+        None if None in sizes else sum(filter(None, sizes)) * len(roles.values),
+        tuple(Path(file.path) for file in files if not file.is_copy),
+        any(item.is_copy for item in files) or any(item.is_copy for item in selections),
+    )
+
+
+def _files_in(data: Any, context: Context) -> list[InputFile]:
+    items = data if isinstance(data, list | tuple) else [data]
+    if not items or not all(isinstance(item, str | os.PathLike) for item in items):
+        return []
+    return find_files(items, context)
+
+
+def _refuse_idle_options(options: InputOptions, files: Sequence[InputFile]) -> None:
+    present = {file.format for file in files}
+    for name, formats in _FORMATS_WITH_OPTION.items():
+        if getattr(options, name) is not None and present.isdisjoint(formats):
+            kinds = " and ".join(kind.value for kind in formats)
+            raise PPBatchError(f"{name} applies only to {kinds} files, and the input has none. Leave it out.")
+
+
+def _early_conditions(roles: Roles, schema: pl.Schema, only: pl.DataFrame | None) -> tuple[pl.Expr, ...]:
+    """Return the conditions that mean the same on the raw columns as on the converted ones."""
+    converted = {
+        column.root
+        for column in (*roles.number_columns, roles.time)
+        if column and schema[column.root] == pl.String
+    }
+    conditions = [] if roles.where is None else [roles.where]
+    plain = {column.name for column in roles.key_columns if not column.fields}
+    for column in [] if only is None else only.get_columns():
+        if column.name in plain and column.dtype == schema[column.name]:
+            conditions.append(is_among(named(column.name), column))
+    return tuple(test for test in conditions if converted.isdisjoint(test.meta.root_names()))
+
+
+def _plans(selections: Sequence[Selection], roles: Roles, context: Context) -> list[Plan]:
+    spellings = find_spellings(selections, roles, context)
+    has_text = any(isinstance(found, Numbers) for mapping in spellings for found in mapping.values())
+    if context.options.decimal is not None and not (has_text or any(found.untyped for found in selections)):
+        raise PPBatchError("decimal describes numbers written as text, and the input has none. Leave it out.")
+    return [
+        Plan(roles, context.options, selection.schema, mapping, context.notices)
+        for selection, mapping in zip(selections, spellings, strict=True)
+    ]
+
+
+def _key_types(selections: Sequence[Selection], plans: Sequence[Plan]) -> pl.Schema:
+    owners: dict[str, dict[pl.DataType, str]] = {}
+    for selection, plan in zip(selections, plans, strict=True):
+        for name, dtype in plan.own_key_types().items():
+            owners.setdefault(name, {}).setdefault(dtype, selection.name)
+    return pl.Schema({name: common_type(name, types) for name, types in owners.items()})

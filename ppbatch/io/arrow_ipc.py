@@ -1,0 +1,82 @@
+"""Arrow IPC files and streams, mapped into memory and taken a few record batches at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ppbatch.io.chunking import OpenedFile, join_files, streamed_chunks
+from ppbatch.io.files import InputFile
+from ppbatch.io.formats import DAMAGED
+from ppbatch.io.projection import Projection
+from ppbatch.io.table import Chunk, Context, Request, Selection, reading
+
+
+@contextmanager
+def _opened(file: InputFile, columns: Sequence[str] = ()) -> Iterator[Any]:
+    import pyarrow as pa
+
+    with reading(file.name, DAMAGED), pa.memory_map(file.path) as source:
+        opener = pa.ipc.open_file if source.read(6) == b"ARROW1" else pa.ipc.open_stream
+        source.seek(0)
+        names = opener(source).schema.names
+        source.seek(0)
+        yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=sorted(map(names.index, columns))))
+
+
+@dataclass(frozen=True, eq=False)
+class _RecordBatches:
+    """`numbers` is None for the stream format, which has no index and is read from its start."""
+
+    file: InputFile
+    projection: Projection
+    numbers: range | None
+    batch_rows: int
+
+    def chunks(self) -> Iterator[Chunk]:
+        return streamed_chunks(self._frames(self.numbers), self.batch_rows, self.file.name, self._place)
+
+    def _frames(self, numbers: range | None) -> Iterator[pl.DataFrame]:
+        with _opened(self.file, list(self.projection.stored.values())) as reader:
+            for batch in reader if numbers is None else map(reader.get_batch, numbers):
+                # Sliced first, because polars copies text into its own layout.
+                for start in range(0, batch.num_rows, self.batch_rows):
+                    rows = pl.DataFrame(batch.slice(start, self.batch_rows)).lazy()
+                    yield self.projection.apply(rows, self.file.partition).collect(engine="in-memory")
+
+    def _place(self, row: int) -> str:
+        earlier = self._frames(range(self.numbers.start)) if self.numbers else []
+        return f"{self.file.name}, row {sum(frame.height for frame in earlier) + row + 1:,}"
+
+
+class ArrowReader:
+    def __init__(self, context: Context, partition_types: pl.Schema) -> None:
+        self._batch_rows, self._partition_types = context.batch_rows, partition_types
+
+    def schema(self, file: InputFile) -> pl.Schema:
+        with _opened(file) as reader:
+            return pl.DataFrame(reader.schema.empty_table()).schema
+
+    def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]:
+        return join_files((self._open(file, request) for file in files), self._batch_rows)
+
+    def _open(self, file: InputFile, request: Request) -> OpenedFile:
+        stored = self.schema(file)
+        projection = Projection.of(file, stored, request.columns, self._partition_types)
+        outline = Selection(file.name, projection.schema(stored), (), None)
+        with _opened(file, list(projection.stored.values())) as reader:
+            if not hasattr(reader, "num_record_batches"):
+                return OpenedFile(outline, [(_RecordBatches(file, projection, None, self._batch_rows), None)])
+            numbers = range(reader.num_record_batches)
+            height = reader.get_batch(0).num_rows if numbers else 0
+        step = max(self._batch_rows // max(height, 1), 1)
+        # Only a file of one flat record batch is known to be small enough to join with others.
+        flat = not any(dtype.is_nested() for dtype in outline.schema.values())
+        rows = height if len(numbers) == 1 and flat else None
+        shares = [numbers[start : start + step] for start in numbers[::step]]
+        parts = [(_RecordBatches(file, projection, share, self._batch_rows), rows) for share in shares]
+        return OpenedFile(outline, parts)

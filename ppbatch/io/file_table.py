@@ -1,0 +1,97 @@
+"""Files of any formats as one table, with a column for each level of key=value folders."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Protocol
+
+import polars as pl
+
+from ppbatch.io.arrow_ipc import ArrowReader
+from ppbatch.io.columns import named
+from ppbatch.io.delimited import DelimitedReader
+from ppbatch.io.files import InputFile
+from ppbatch.io.formats import Format
+from ppbatch.io.json_lines import JsonLinesReader
+from ppbatch.io.parquet import ParquetReader
+from ppbatch.io.table import Context, Request, Selection
+from ppbatch.io.text_keys import KeySurvey
+from ppbatch.io.workbook import WorkbookReader
+
+
+class FormatReader(Protocol):
+    def __init__(self, context: Context, partition_types: pl.Schema) -> None: ...
+
+    def schema(self, file: InputFile) -> pl.Schema: ...
+
+    def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]: ...
+
+
+_READERS: dict[Format, type[FormatReader]] = {
+    Format.PARQUET: ParquetReader,
+    Format.ARROW: ArrowReader,
+    Format.DELIMITED: DelimitedReader,
+    Format.JSON_LINES: JsonLinesReader,
+    Format.WORKBOOK: WorkbookReader,
+}
+
+
+class FileTable:
+    """`labels` names the columns that come from folders' names."""
+
+    def __init__(self, files: Sequence[InputFile], context: Context) -> None:
+        self._partitions = _partition_frame(files)
+        if self._partitions.width:
+            files = [
+                replace(file, partition={name: row[name] for name in file.partition})
+                for file, row in zip(files, self._partitions.iter_rows(named=True), strict=True)
+            ]
+        self._files = files
+        types = self._partitions.schema
+        self._readers = {kind: _READERS[kind](context, types) for kind in {file.format for file in files}}
+        stored = self._readers[files[0].format].schema(files[0])
+        self.labels = [name for name in types if name not in stored]
+        self.schema = pl.Schema({**stored, **{name: types[name] for name in self.labels}})
+
+    def select(self, request: Request) -> list[Selection]:
+        selections = []
+        for kind, files in itertools.groupby(self._unpruned(request.conditions), lambda file: file.format):
+            selections += self._readers[kind].select(list(files), request)
+        return selections
+
+    def _unpruned(self, conditions: Sequence[pl.Expr]) -> Sequence[InputFile]:
+        """Leave out the files whose folders fail a condition. One always stays, to give the types."""
+        if not self.labels:
+            return self._files
+        folders = self._partitions.select(map(named, self.labels))
+        kept = pl.repeat(True, folders.height, eager=True)
+        for condition in itertools.chain.from_iterable(map(_conjuncts, conditions)):
+            # A condition that needs a stored column fails here, and is left to the plan.
+            with suppress(pl.exceptions.PolarsError):
+                kept &= folders.select(condition).to_series().fill_null(False)
+        complete = (len(file.partition) == self._partitions.width for file in self._files)
+        files = [
+            file for file, keep, known in zip(self._files, kept, complete, strict=True) if keep or not known
+        ]
+        return files or self._files[:1]
+
+
+def _conjuncts(condition: pl.Expr) -> list[pl.Expr]:
+    sides = condition.meta.pop()
+    if len(sides) == 2 and any(condition.meta.eq(one & other) for one, other in (sides, sides[::-1])):
+        return [*_conjuncts(sides[0]), *_conjuncts(sides[1])]
+    return [condition]
+
+
+def _partition_frame(files: Sequence[InputFile]) -> pl.DataFrame:
+    columns = []
+    for name in dict.fromkeys(name for file in files for name in file.partition):
+        text = pl.Series(name, [file.partition.get(name) for file in files], pl.String)
+        survey = KeySurvey()
+        survey.see(text)
+        spelling = survey.spelling()
+        columns.append(text if spelling is None else spelling.convert(text))
+    return pl.DataFrame(columns)
