@@ -166,7 +166,7 @@ def main() -> None:
     )
     print_table(["True family", *named], rows)
     print(
-        f"The true family is named for {np.mean([table[name].get(name, 0) for name in table]):.1%} of samples."
+        f"The true family is named in {np.mean([table[name].get(name, 0) for name in table]):.1%} of samples."
     )
 
 

@@ -54,7 +54,7 @@ def _compute(standard: Standard, positions: Positions, sizes: Ints) -> Floats:
     for first in range(0, len(table), _STRIDE):
         progress.checkpoint()
         stop = min(first + _STRIDE, len(table))
-        shares: Ints = np.diff(np.clip(ends, first, stop), prepend=first)
+        shares = np.diff(np.clip(ends, first, stop), prepend=first).astype(np.int64)
         ranks = np.arange(first + 1.0, stop + 1) - np.repeat(ends - sizes, shares)
         table[first:stop] = standard(positions.at(ranks, np.repeat(sizes, shares)))
     return table

@@ -1,0 +1,97 @@
+"""False-discovery control and the choice of family."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+import ppbatch
+from benchmarks import calibration
+from ppbatch.stats.false_discovery import QValues
+from tests.tables import table_of
+
+PARAMETERS = {
+    "normal": 2, "lognormal": 2, "weibull": 2, "exponential": 2, "gumbel_max": 2, "logistic": 2, "uniform": 2,
+    "gamma": 3, "gev": 3,
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    random = np.random.default_rng(0)
+    truths = [stats.norm(), stats.weibull_min(1.5), stats.gamma(2, 5), stats.cauchy(), stats.dweibull(5, 9)]
+    samples = [truth.rvs(random.integers(20, 150), random_state=random) for truth in truths * 40]
+    return table_of([*samples, [1.0, 2.0], [3.0] * 10])
+
+
+def test_q_values_are_per_family_over_the_run(mixed):
+    for _, fits in ppbatch.fit(mixed, "x", "key", dist=["normal", "weibull"], p_values=True).group_by("dist"):
+        tested = fits.drop_nulls("p_value")
+        np.testing.assert_allclose(
+            tested["q_value"], stats.false_discovery_control(tested["p_value"]), rtol=1e-12
+        )
+        assert fits["q_value"].null_count() == fits.height - tested.height > 0
+
+
+@pytest.mark.parametrize("most_in_memory", [10, 700, 10**6])
+def test_q_values_in_bounded_memory(most_in_memory):
+    random = np.random.default_rng(1)
+    p = random.permutation(np.concatenate([random.random(3000) ** 4, [1.0] * 50, [1e-300] * 3, [0.25] * 40]))
+    q_values = QValues.of(lambda: [*np.array_split(p, 7), np.array([np.nan])], most_in_memory)
+    np.testing.assert_allclose(q_values(p), stats.false_discovery_control(p), rtol=1e-12)
+
+
+@pytest.mark.parametrize("select", ["simplest", "ppcc"])
+def test_the_verdict_follows_from_the_fits(mixed, select):
+    fits = ppbatch.fit(mixed, "x", "key", dist=list(PARAMETERS), p_values=True).drop_nulls("ppcc")
+    verdicts = ppbatch.screen(mixed, "x", "key", select=select, alpha=0.1).drop_nulls("ppcc")
+    assert verdicts.columns == [*fits.columns, "flagged", "runner_up", "plausible"]
+
+    def merit(fit):
+        if select == "ppcc":
+            return fit["ppcc"]
+        return (1, -PARAMETERS[fit["dist"]], fit["ppcc"]) if fit["p_value"] >= 0.1 else (0, 0, fit["p_value"])
+
+    for verdict in verdicts.iter_rows(named=True):
+        ranked = sorted(fits.filter(key=verdict["key"]).iter_rows(named=True), key=merit, reverse=True)
+        assert {name: verdict[name] for name in ranked[0]} == ranked[0] | {"q_value": verdict["q_value"]}
+        assert verdict["runner_up"] == ranked[1]["dist"]
+        assert verdict["plausible"] == ",".join(fit["dist"] for fit in ranked if fit["p_value"] >= 0.1)
+    q = stats.false_discovery_control(fits.group_by("key").agg(pl.max("p_value")).sort("key")["p_value"])
+    np.testing.assert_allclose(verdicts["q_value"], q, rtol=1e-12)
+    assert verdicts["flagged"].to_list() == list(q <= 0.1)
+    assert 0 < verdicts["flagged"].sum() < verdicts.height
+
+
+def test_groups_that_nothing_can_be_fitted_to_are_not_flagged(mixed):
+    verdicts = ppbatch.screen(mixed, "x", "key").tail(2)
+    assert verdicts["dist", "status", "flagged"].rows() == [
+        (None, "too_few", False),
+        (None, "constant", False),
+    ]
+
+
+def test_a_candidate_that_cannot_be_fitted_does_not_affect_the_others():
+    x = np.random.default_rng(2).normal(size=(50, 60))
+    with_log_paper = ppbatch.screen(x, dist=["weibull", "normal", "logistic"], quantiles=[0.9])
+    assert with_log_paper.equals(ppbatch.screen(x, dist=["normal", "logistic"], quantiles=[0.9]))
+
+
+def test_a_gross_censored_misfit_stands_out_among_a_million():
+    random = np.random.default_rng(3)
+    x = np.concatenate([random.normal(100, 2, 150), random.normal(300, 2, 150)])
+    verdict = ppbatch.screen(
+        pl.DataFrame({"x": x, "c": random.random(300) < 0.2}), "x", censored="c", dist="weibull"
+    )
+    assert verdict["p_value"][0] < 0.05 / 1e6
+
+
+def test_planted_faults_are_found():
+    found, false = calibration.planted_faults(10_000, 60)
+    assert found > 0.9
+    assert false < 0.1
+
+
+def test_the_true_family_is_usually_named():
+    table = calibration.confusion(1500)
+    assert np.mean([shares[truth] for truth, shares in table.items()]) >= 0.69
