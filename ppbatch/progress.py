@@ -13,8 +13,8 @@ listener: ContextVar[Listener | None] = ContextVar("ppbatch_progress", default=N
 stop_request: ContextVar[threading.Event | None] = ContextVar("ppbatch_stop", default=None)
 
 
-class Stopped(Exception):
-    """Ends a worker thread's task once nobody waits for its result."""
+class Stopped(BaseException):
+    """Ends a worker thread's task once nobody waits for its result. No library may take it for an error."""
 
 
 def notify(message: str) -> None:

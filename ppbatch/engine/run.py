@@ -3,6 +3,8 @@
 import json
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -10,6 +12,7 @@ from ppbatch.analysis.analyse import empty_rows
 from ppbatch.analysis.lines import STATUS_NAMES
 from ppbatch.analysis.tally import Tally
 from ppbatch.engine.budget import Budget
+from ppbatch.engine.dask_frames import open_input
 from ppbatch.engine.local import run_locally
 from ppbatch.engine.requests import Request
 from ppbatch.engine.results import Results
@@ -19,11 +22,14 @@ from ppbatch.engine.verdicts import Verdicts
 from ppbatch.errors import PPBatchError
 from ppbatch.io.batch import Source
 from ppbatch.io.output import check_output, write_table
-from ppbatch.io.reader import open_source
+from ppbatch.io.table import reason
 from ppbatch.job import Job, Task, one_of
 from ppbatch.options import FilePath
 from ppbatch.summary import Summary
 from ppbatch.version import __version__
+
+if TYPE_CHECKING:
+    from ppbatch.engine.dask_engine import DaskEngine
 
 FORMAT_VERSION = 1
 
@@ -57,23 +63,36 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
         raise PPBatchError("scheduler applies only to the dask engine. Add engine='dask' (--engine dask).")
     budget = Budget.of(resources)
     with cleaning_up_on_sigterm(), Scratch(resources.work_dir) as scratch:
-        source = open_source(
-            request.data,
-            request.value,
-            request.by,
-            request.inputs,
-            batch_rows=budget.batch_rows,
-            scratch=scratch,
-            only=request.only,
-        )
-        consume = prepare(source)
-        results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
-        run_locally(source, job, budget, scratch, results)
+        with _engine(request, budget, scratch, on_dask) as engine:
+            source = open_input(request, budget.batch_rows, scratch) if engine is None else engine.open()
+            consume = prepare(source)
+            results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
+            if engine is None:
+                run_locally(source, job, budget, scratch, results)
+            else:
+                engine.run(source, results, bounded)
         verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
         frames = results.ordered() if results.tally.groups else iter([empty_rows(source.key_schema, job)])
         consume(frames if verdicts is None else map(verdicts, frames))
     flagged = verdicts.flagged if verdicts is not None and job.task is Task.SCREEN else None
     return _summarise(results.tally, job, flagged, time.perf_counter() - started)
+
+
+def _engine(
+    request: Request, budget: Budget, scratch: Scratch, on_dask: bool
+) -> "AbstractContextManager[DaskEngine | None]":
+    if not on_dask:
+        return nullcontext()
+    try:
+        import distributed  # noqa: F401
+    except ImportError as error:
+        raise PPBatchError(
+            f"The dask engine needs dask, which cannot be imported: {reason(error)}. "
+            'In the ppbatch folder, run: pip install ".[dask]"'
+        ) from error
+    from ppbatch.engine.dask_engine import dask_engine
+
+    return dask_engine(request, budget, scratch)
 
 
 def _summarise(tally: Tally, job: Job, flagged: int | None, seconds: float) -> Summary:

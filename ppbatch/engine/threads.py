@@ -22,6 +22,12 @@ def for_each(
     collect: Callable[[Result], None] = lambda _: None,
 ) -> None:
     """Call `work` on threads, and `collect` on this one in the items' order. No task outlives the call."""
+    if threads == 1 and progress.stop_request.get() is not None:
+        # Already inside a task, as on a dask worker: its thread is the one to use, and its stop to obey.
+        for item in items:
+            progress.checkpoint()
+            collect(work(item))
+        return
     stop, pending = threading.Event(), deque[Future[Result]]()
     with ThreadPoolExecutor(threads, thread_name_prefix="ppbatch") as pool:
         try:

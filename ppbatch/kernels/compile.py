@@ -1,13 +1,16 @@
 """The one place that says how kernels are compiled."""
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+import os
+import pickle
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 from ppbatch import progress
 
@@ -16,6 +19,46 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fastmath: it would make isnan false. No parallel=True: it aborts when called from several threads.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_CACHE_LOCK_SECONDS = 5
+
+
+class _SharedCache(caching.FunctionCache):
+    """What `cache=True` would use, made safe for runs that overlap, a full disk and damaged files.
+
+    numba writes an entry's index before its code, so unguarded readers could load another entry's code.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(OSError), self._locked():
+            try:
+                return super().load_overload(signature, context)
+            except (EOFError, pickle.UnpicklingError):
+                self._forget()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError), self._locked():
+            try:
+                super().save_overload(signature, compiled)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                self._forget()
+
+    def _forget(self) -> None:
+        os.unlink(self._cache_file._index_path)
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        from filelock import FileLock
+
+        lock = FileLock(os.path.join(self.cache_path, "kernels.lock"))
+        # Some file systems have no locks, and another user may own the file. A timeout skips the cache.
+        with contextlib.suppress(NotImplementedError, PermissionError):
+            lock.acquire(_CACHE_LOCK_SECONDS)
+        try:
+            yield
+        finally:
+            lock.release()
+
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls. It may write only to arguments named `out_*`.
@@ -23,10 +66,9 @@ def kernel(function: Function) -> Function:
     Other arrays are passed as read-only views, because numba would otherwise compile once for Arrow's
     read-only buffers and again for writable ones.
     """
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+        compiled._cache = _SharedCache(function)
     is_input = [not name.startswith("out_") for name in inspect.signature(function).parameters]
 
     @functools.wraps(function)
@@ -69,4 +111,15 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _StopBetweenPasses(event.Listener):
+    """A first run compiles for many seconds, on threads that Ctrl-C does not reach."""
+
+    def on_start(self, happening: Any) -> None:
+        progress.checkpoint()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:run_pass", _StopBetweenPasses())
