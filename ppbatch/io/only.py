@@ -16,7 +16,8 @@ def is_among(key: pl.Expr, wanted: pl.Series) -> pl.Expr:
     """A test that polars can answer from a row group's statistics."""
     if wanted.dtype.is_nested() or wanted.dtype == pl.Null:
         return pl.lit(True)
-    return key.is_in(wanted.unique().implode(), nulls_equal=True)
+    # Renamed, because polars would read a key called "^a$" as a pattern.
+    return key.is_in(wanted.alias("wanted").unique().implode(), nulls_equal=True)
 
 
 @dataclass(frozen=True, eq=False)
