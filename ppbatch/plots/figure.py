@@ -14,7 +14,7 @@ from ppbatch.plots.group_plot import GroupPlot
 from ppbatch.plots.kinds import draw_panel
 from ppbatch.plots.lettering import literally
 from ppbatch.plots.panels import Panel
-from ppbatch.plots.wording import spell_evidence, spell_group, spell_parameters, spell_size
+from ppbatch.plots.wording import spell_evidence, spell_keys, spell_parameters, spell_size
 
 DOTS_PER_INCH = 150
 _ALONE_INCHES, _PANEL_INCHES = (6.4, 4.8), (4.4, 3.7)
@@ -44,7 +44,7 @@ def check_axes(ax: object, panels: int) -> None:
 
 
 def draw_figure(plot: GroupPlot, ax: Axes | None = None) -> Figure:
-    title = spell_group(plot.keys, _LONGEST_KEY)
+    title = ", ".join(spell_keys(plot.keys, _LONGEST_KEY))
     if ax is not None:
         _draw_headed(ax, plot, plot.panels[0], title)
         if plot.panels[0].excuse is None:

@@ -19,7 +19,7 @@ from ppbatch.plots.group_plot import value_name
 from ppbatch.plots.group_rows import BYTES_PER_ROW, GroupRows, TooManyRows, read_groups
 from ppbatch.plots.kinds import draw_panel
 from ppbatch.plots.panels import Panel, load_panel
-from ppbatch.plots.wording import Row, printable, shorten, spell_evidence, spell_group, spell_parameters
+from ppbatch.plots.wording import Row, printable, shorten, spell_evidence, spell_keys, spell_parameters
 from ppbatch.stats.families import Family
 
 MOST_PLOTS = 24
@@ -36,7 +36,7 @@ class Card:
 
     row: int
     verdict: str
-    title: str
+    keys: list[str]
     value_name: str
     family: str
     parameters: str
@@ -63,7 +63,7 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
                 Card(
                     fit["row"],
                     fit["verdict"],
-                    spell_group(named_keys, _LONGEST_KEY) or "All rows",
+                    spell_keys(named_keys, _LONGEST_KEY) or ["All rows"],
                     shorten(printable(value_name(source, named_keys)), _LONGEST_KEY),
                     family.name,
                     spell_parameters(fit, family),

@@ -58,9 +58,9 @@ def _draw_excuse(ax: Axes, excuse: str) -> None:
 
 def _draw_paper(ax: Axes, panel: Panel, value_name: str) -> None:
     family, shape = panel.family, panel.parameters[0]
-    values, q, fitted, ranks = _on_the_line(panel, "value", "theoretical", "fitted", "rank")
+    values, q, fitted, ranks, cdf = _on_the_line(panel, "value", "theoretical", "fitted", "rank", "cdf")
     _set_up(ax.xaxis, value_name, logarithmic=family.logarithmic)
-    set_percent_ticks(ax.yaxis, lambda p: family.standard(p, shape if family.standard.search else None))
+    set_percent_ticks(ax.yaxis, lambda p: family.standard(p, shape if family.standard.search else None), cdf)
     ax.set_ylabel("Cumulative percent")
     _draw_points(ax, values, q)
     _draw_fit(ax, fitted, q, "Fitted line")
@@ -114,8 +114,9 @@ def _draw_function(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
     _set_up(ax.yaxis, _FUNCTION_NAMES[kind], logarithmic=scattered)
     x, y = fitted_function(panel, kind)
     if kind in ("cdf", "sf", "chf"):
-        ax.update_datalim([(values[0], 0), (values[-1], 1 if kind != "chf" else 0)])
+        ax.update_datalim([(values[0], 1 if kind == "sf" else 0)])
     elif len(amid := y[(x >= values[0]) & (x <= values[-1])]):
+        # The curve's upper half stays in view, even where the points all miss it.
         ax.update_datalim([(values[0], np.median(amid)), (values[-1], np.quantile(amid, 0.99))])
     _draw_points(ax, values[known], heights[known])
     _draw_fit(ax, x, y, "Fitted curve")

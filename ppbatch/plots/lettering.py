@@ -44,7 +44,8 @@ def _installed_fonts() -> list[tuple[str, frozenset[int]]]:
     seen: set[int] = set()
     for family in sorted(regular, key=lambda name: ("Sans" not in name, name)):
         try:
-            path = font_manager.findfont(font_manager.FontProperties([family]), fallback_to_default=False)
+            properties = font_manager.FontProperties(family=[family])
+            path = font_manager.findfont(properties, fallback_to_default=False)
             codes = frozenset(font_manager.get_font(path).get_charmap().keys() - seen)
         except (OSError, RuntimeError, ValueError):  # Removed since matplotlib listed it, or damaged.
             continue

@@ -88,4 +88,4 @@ def _share_of(count: int, total: int) -> str:
     percent = 100 * count / max(total, 1)
     if 0 < percent < 0.1:
         return "<0.1%"
-    return ">99.9%" if 99.9 < percent < 100 else f"{percent:.1f}".removesuffix(".0") + "%"
+    return ">99.9%" if 99.9 < percent < 100 else f"{percent:.1f}%"

@@ -1,9 +1,11 @@
 """What one panel shows: the engine's points, fit and PPCC curve for a group and a family."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
+from scipy import special
 
 from ppbatch.arrays import Floats
 from ppbatch.job import Job, Task
@@ -13,12 +15,14 @@ from ppbatch.plots.wording import Row, spell_count, spell_number
 from ppbatch.stats.families import Family, Paper
 from ppbatch.stats.shape_search import FEWEST_POINTS
 
+_KNOTS = special.expit(np.linspace(-10, 10, 5001))
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
     """`fit` is a row of `fit` or `screen`. `points` and `censored` are thinned.
 
-    `curve` is the result of `ppcc_curve`, if it was asked for. `excuse` says why there is no line.
+    `curve`, from `ppcc_curve`, takes their place where asked for. `excuse` says why there is no line.
     """
 
     family: Family
@@ -44,16 +48,36 @@ def job_for(task: Task, family: Family, job: Job) -> Job:
 
 
 def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curve: bool = False) -> Panel:
+    if with_curve and fit["ppcc"] is not None:
+        quick = replace(
+            family, standard=replace(family.standard, function=_Tabulated(family.standard.function))
+        )
+        curve = rows.run(job_for(Task.CURVE, quick, job).with_curve_shapes(None))
+        return Panel(family, fit, pl.DataFrame(), np.empty(0), job.left_censored, curve)
     points = rows.run(job_for(Task.POINTS, family, job)).drop_nulls("value")
     censored = rows.censored_values()
     panel = Panel(
         family, fit, points[thin(points["value"].to_numpy())], censored[thin(censored)], job.left_censored
     )
-    if fit["ppcc"] is None:
-        return replace(panel, excuse=_excuse(panel, job))
-    if with_curve:
-        return replace(panel, curve=rows.run(job_for(Task.CURVE, family, job).with_curve_shapes(None)))
-    return panel
+    return replace(panel, excuse=_excuse(panel, job)) if fit["ppcc"] is None else panel
+
+
+@dataclass(frozen=True)
+class _Tabulated:
+    """A quantile function that interpolates for a large group, too finely for a plot to show it.
+
+    A million exact gamma quantiles take a second, and a PPCC curve needs them at each of its shapes.
+    """
+
+    function: Callable[..., Floats]
+
+    def __call__(self, p: Floats, shape: Floats) -> Floats:
+        if p.size <= len(_KNOTS):
+            return self.function(p, shape)
+        q = np.interp(p, _KNOTS, self.function(_KNOTS, shape))
+        beyond = (p < _KNOTS[0]) | (p > _KNOTS[-1])
+        q[beyond] = self.function(p[beyond], shape)
+        return q
 
 
 def _excuse(panel: Panel, job: Job) -> str:

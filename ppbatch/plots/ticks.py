@@ -1,7 +1,7 @@
 """Ticks that are chosen when the figure is drawn, so that their labels fit axes of any size."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -25,6 +25,16 @@ _PERCENTS = [
     *("90", "10", "70", "30", "95", "5", "80", "20", "60", "40", "98", "2", "99.5", "0.5"),
     *("99.8", "0.2", "99.95", "0.05", "0.02", "0.005", "0.002"),
 ]
+# For a short stretch of paper, as when few of many units have failed.
+_SPARE_PERCENTS = [
+    format(Decimal(digits).scaleb(-power).normalize(), "f")
+    for digits in (5, 2, 3, 4, 15, 6, 8, 7, 9, 25)
+    for power in range(-1, 9)
+    if digits * 10.0**-power < 100
+]
+_FEWEST_PERCENT_TICKS = 4
+# Near a family's bound all small percentages share one place. Those far beyond the points would mislead.
+_BEYOND_POINTS = 4
 
 
 def set_value_ticks(axis: Axis) -> None:
@@ -33,14 +43,16 @@ def set_value_ticks(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def set_percent_ticks(axis: Axis, quantile: Callable[[Floats], Floats]) -> None:
+def set_percent_ticks(axis: Axis, quantile: Callable[[Floats], Floats], positions: Floats) -> None:
     """Label an axis of standard quantiles with the percentages that they stand for."""
-    places = quantile(np.array(_PERCENTS, np.float64) / 100).tolist()
+    percents = [*_PERCENTS, *_SPARE_PERCENTS]
+    p = np.array(percents, np.float64) / 100
+    near = (p * _BEYOND_POINTS >= positions.min()) & ((1 - p) * _BEYOND_POINTS >= 1 - positions.max())
     labels: dict[float, str] = {}
-    for place, percent in zip(places, _PERCENTS, strict=True):
+    for place, percent in zip(np.where(near, quantile(p), np.nan).tolist(), percents, strict=True):
         if math.isfinite(place):
             labels.setdefault(place, percent)
-    axis.set_major_locator(_PercentLocator(list(labels)))
+    axis.set_major_locator(_PercentLocator(labels))
     axis.set_major_formatter(_PercentFormatter(labels))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -56,8 +68,8 @@ def _in_font_sizes(axis: Any, places: Floats) -> Floats:
 
 
 class _PercentLocator(ticker.Locator):
-    def __init__(self, places: Sequence[float]) -> None:
-        self._places = np.array(places)
+    def __init__(self, labels: dict[float, str]) -> None:
+        self._labels, self._places = labels, np.array(list(labels))
 
     def __call__(self) -> list[float]:
         assert self.axis is not None
@@ -65,6 +77,8 @@ class _PercentLocator(ticker.Locator):
         places = self._places[(self._places >= low) & (self._places <= high)]
         kept: dict[float, float] = {}
         for place, height in zip(places.tolist(), _in_font_sizes(self.axis, places), strict=True):
+            if len(kept) >= _FEWEST_PERCENT_TICKS and self._labels[place] not in _PERCENTS:
+                break
             if all(abs(height - other) >= _LINE_HEIGHT for other in kept.values()):
                 kept[place] = height
         return sorted(kept)

@@ -50,11 +50,11 @@ def spell_key(key: object) -> str:
     return printable(str(key)) or '""'
 
 
-def spell_group(keys: Row, most: int) -> str:
-    """Name a group by its keys, with each name and value cut to `most` characters."""
-    return ", ".join(
+def spell_keys(keys: Row, most: int) -> list[str]:
+    """Each key's name and value, both cut to `most` characters."""
+    return [
         f"{shorten(printable(name), most)} = {shorten(spell_key(key), most)}" for name, key in keys.items()
-    )
+    ]
 
 
 def spell_count(count: int, noun: str) -> str:
