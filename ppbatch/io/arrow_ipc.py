@@ -1,10 +1,10 @@
-"""Arrow IPC files and streams, mapped into memory and taken a few record batches at a time."""
+"""Arrow IPC files and streams, taken a few record batches at a time."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -20,12 +20,15 @@ from ppbatch.io.table import Chunk, Context, Request, Selection, reading
 def _opened(file: InputFile, columns: Sequence[str] = ()) -> Iterator[Any]:
     import pyarrow as pa
 
-    with reading(file.name, DAMAGED), pa.memory_map(file.path) as source:
-        opener = pa.ipc.open_file if source.read(6) == b"ARROW1" else pa.ipc.open_stream
-        source.seek(0)
-        names = opener(source).schema.names
-        source.seek(0)
-        yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=sorted(map(names.index, columns))))
+    with reading(file.name, DAMAGED):
+        with open(file.path, "rb") as stream:
+            is_indexed = stream.read(6) == b"ARROW1"
+        # A stream is read in one go, so a map of it would stay resident to the end.
+        access, opener = (pa.memory_map, pa.ipc.open_file) if is_indexed else (pa.OSFile, pa.ipc.open_stream)
+        with access(file.path) as source:
+            fields = sorted(map(opener(source).schema.names.index, columns))
+            source.seek(0)
+            yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +82,4 @@ class ArrowReader:
         rows = height if len(numbers) == 1 and flat else None
         shares = [numbers[start : start + step] for start in numbers[::step]]
         parts = [(_RecordBatches(file, projection, share, self._batch_rows), rows) for share in shares]
-        return OpenedFile(outline, parts)
+        return OpenedFile(replace(outline, rows=height * len(numbers) if flat else None), parts)

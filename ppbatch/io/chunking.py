@@ -102,13 +102,19 @@ def locate(heights: Sequence[int], row: int) -> tuple[int, int]:
 
 
 class OpenedFile(NamedTuple):
-    """`outline` lacks only its parts and rows. Each part comes with its rows, or None if they are unknown."""
+    """`outline` lacks its parts. Each part comes with its rows, or None if it must not be joined."""
 
     outline: Selection
     parts: Sequence[tuple[Part, int | None]]
 
 
-def join_files(files: Iterable[OpenedFile], batch_rows: int) -> list[Selection]:
+def _sizes(file: OpenedFile) -> list[int | None]:
+    return [rows for _, rows in file.parts] if file.outline.rows is None else [file.outline.rows]
+
+
+def join_files(
+    files: Iterable[OpenedFile], batch_rows: int, join: Callable[[Sequence[Part]], Part] = Joined
+) -> list[Selection]:
     """Make one selection of neighbouring files that are typed and spelled alike, and join small parts."""
     selections = []
     for _, run in itertools.groupby(
@@ -117,8 +123,8 @@ def join_files(files: Iterable[OpenedFile], batch_rows: int) -> list[Selection]:
         members = list(run)
         sized = [pair for member in members for pair in member.parts]
         groups = bundles(sized, lambda pair: math.inf if pair[1] is None else pair[1], batch_rows)
-        parts = [group[0][0] if len(group) == 1 else Joined([part for part, _ in group]) for group in groups]
-        known = [rows for _, rows in sized if rows is not None]
-        rows = sum(known) if len(known) == len(sized) else None
+        parts = [group[0][0] if len(group) == 1 else join([part for part, _ in group]) for group in groups]
+        sizes = [size for member in members for size in _sizes(member)]
+        rows = None if None in sizes else sum(filter(None, sizes))
         selections.append(replace(members[0].outline, parts=parts, rows=rows))
     return selections

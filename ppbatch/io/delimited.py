@@ -6,23 +6,24 @@ import csv
 import functools
 import io
 import itertools
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import cast
 
 import polars as pl
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.chunking import OpenedFile, join_files
+from ppbatch.io.chunking import Joined, OpenedFile, bundles, join_files
+from ppbatch.io.delimited_fields import parse_quickly
 from ppbatch.io.dialect import Dialect, find_dialect, split_rows
 from ppbatch.io.files import InputFile
-from ppbatch.io.header import headerless_notice, total_label, total_notice
+from ppbatch.io.header import total_label, total_notice
 from ppbatch.io.projection import Projection
-from ppbatch.io.table import Chunk, Context, Notices, Request, Selection, Wanted
+from ppbatch.io.table import Chunk, Context, Notices, Part, Request, Selection, Wanted
 from ppbatch.io.text_file import Block, Span, Stream, TextFile
 
-_SURPLUS = "surplus"
+_JOINED_BYTES = 1 << 22
 _TAIL_BYTES = 1 << 16
 
 
@@ -51,63 +52,34 @@ class _Lines:
         return len(self.dialect.header.names)
 
     def _scan(self, block: Block, wanted: Wanted) -> pl.LazyFrame:
-        names = [name for name in self.positions if name in wanted] or list(self.positions)[:1]
-        types = {self.positions[name]: wanted.get(name, pl.String()) for name in names}
-        content = self._without_ending(block) if block.is_last else block.read()
-        fields = self._parse_quickly(content, types)
+        types, content = self.field_types(wanted), self.content(block)
+        fields, is_ragged = parse_quickly(content, self.dialect, types)
         if fields is None:
-            fields = self._parse_carefully(block, content, list(types))
-        frame = pl.DataFrame([fields[str(self.positions[name])].alias(name) for name in names])
+            fields, is_ragged = self._parse_carefully(block, content, list(types))
+        if is_ragged:
+            self.notices.tell(f"{self._name} has rows with too few fields. Their last cells count as empty.")
+        return self.named(fields)
+
+    def field_types(self, wanted: Wanted) -> dict[int, pl.DataType]:
+        types = {at: wanted[name] for name, at in self.positions.items() if name in wanted}
+        return types or {min(self.positions.values()): pl.String()}
+
+    def content(self, block: Block) -> bytes:
+        return self._without_ending(block) if block.is_last else block.read()
+
+    def named(self, fields: pl.DataFrame) -> pl.LazyFrame:
+        frame = pl.DataFrame(
+            [fields[str(at)].alias(name) for name, at in self.positions.items() if str(at) in fields]
+        )
         return self.projection.with_constants(frame.lazy(), self.text.file.partition)
 
-    def _parse_quickly(self, content: bytes, types: dict[int, pl.DataType]) -> pl.DataFrame | None:
-        """Return the fields by number, or None if polars cannot be trusted with this block."""
-        separator = self.dialect.separator
-        padded_quote = rb"(?m)(?:^|%s) +\"" % re.escape(separator.encode())
-        if separator == " " or (b'"' in content and b' "' in content and re.search(padded_quote, content)):
-            return None
-        as_text: dict[int, pl.DataType] = dict.fromkeys(types, pl.String())
-        for attempt in [types] if types == as_text else [types, as_text]:
-            with suppress(pl.exceptions.PolarsError):
-                fields = self._read_fields(content, attempt)
-                if fields[_SURPLUS].null_count() < fields.height:
-                    return None
-                if all(fields[str(position)].has_nulls() for position in types):
-                    fields = self._without_blank_rows(content, fields)
-                return fields
-        return None
-
-    def _read_fields(self, content: bytes, types: dict[int, pl.DataType]) -> pl.DataFrame:
-        # polars ignores surplus fields unless a column is there to catch them.
-        schema = {str(at): types.get(at, pl.String()) for at in range(self._width)} | {_SURPLUS: pl.String()}
-        # polars takes text that starts with x^ for zlib data.
-        guarded = content.startswith(b"x^")
-        scan = pl.scan_csv(
-            b"\n" + content if guarded else content,
-            has_header=False,
-            separator=self.dialect.separator,
-            skip_lines=int(guarded),
-            schema=schema,
-            missing_columns="insert",
-            extra_columns="ignore",
-            truncate_ragged_lines=True,
-        ).select(*map(str, types), _SURPLUS)
-        if not content.isascii() or any(
-            mark in content for mark in (b" ", b"\t", b'"') if mark != self.dialect.separator.encode()
-        ):
-            scan = scan.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
-        return scan.collect()
-
-    def _without_blank_rows(self, content: bytes, fields: pl.DataFrame) -> pl.DataFrame:
-        blank = pl.all_horizontal(pl.all().is_null())
-        if not fields.select(blank.any()).item():
-            return fields
-        everything = self._read_fields(content, dict.fromkeys(range(self._width), pl.String()))
-        return fields.filter(~everything.select(blank).to_series())
-
-    def _parse_carefully(self, block: Block, content: bytes, positions: list[int]) -> pl.DataFrame:
+    def _parse_carefully(
+        self, block: Block, content: bytes, positions: list[int]
+    ) -> tuple[pl.DataFrame, bool]:
         columns: dict[str, list[str | None]] = {str(position): [] for position in positions}
+        is_ragged = False
         for line, row in self._rows(block, content):
+            is_ragged = is_ragged or len(row) < self._width
             if any(row[self._width :]):
                 raise PPBatchError(
                     f"{self._line(block, line)} has {len(row)} fields, but the header has {self._width}. "
@@ -116,7 +88,7 @@ class _Lines:
                 )
             for position, cells in zip(positions, columns.values(), strict=True):
                 cells.append(row[position] or None if position < len(row) else None)
-        return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
+        return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String)), is_ragged
 
     def _rows(self, block: Block, content: bytes) -> Iterator[tuple[int, list[str]]]:
         """Yield the rows that are not blank, each after the number of lines before it."""
@@ -165,28 +137,65 @@ class _Lines:
         return f"{self._name}, row {block.first_line() + lines_before:,}"
 
 
+@dataclass(frozen=True, eq=False)
+class _SmallFiles:
+    """Files that are laid out alike, parsed in one call. Anything unusual is left to each file alone."""
+
+    members: Sequence[_Lines]
+
+    def chunks(self) -> Iterator[Chunk]:
+        (separately,) = Joined(self.members).chunks()
+
+        def scan(wanted: Wanted) -> pl.LazyFrame:
+            first = self.members[0]
+            contents = [lines.content(block) for lines in self.members for block in lines.text.blocks()]
+            if any(b'"' in content and content.count(b'"') % 2 for content in contents):
+                return separately.scan(wanted)
+            content = b"".join(text if text.endswith(b"\n") else text + b"\n" for text in contents)
+            fields, is_ragged = parse_quickly(content, first.dialect, first.field_types(wanted))
+            return separately.scan(wanted) if fields is None or is_ragged else first.named(fields)
+
+        def place(row: int) -> str:
+            separately.scan({})
+            return separately.place(row)
+
+        yield Chunk(scan, separately.name, place)
+
+
+def _joined(parts: Sequence[Part]) -> Part:
+    def layout(lines: _Lines) -> object:
+        constants = [lines.text.file.partition[name] for name in lines.projection.constants]
+        return lines.dialect.separator, lines.dialect.header.names, constants
+
+    def size(lines: _Lines) -> int:
+        return lines.text.stop - lines.text.start if isinstance(lines.text, Span) else _JOINED_BYTES
+
+    runs = itertools.groupby(cast(Sequence[_Lines], parts), layout)
+    groups = [group for _, run in runs for group in bundles(run, size, _JOINED_BYTES)]
+    return Joined([group[0] if len(group) == 1 else _SmallFiles(group) for group in groups])
+
+
 class DelimitedReader:
     def __init__(self, context: Context, partition_types: pl.Schema) -> None:
         self._context, self._partition_types = context, partition_types
         self._last: tuple[bytes, Dialect] | None = None
 
     def schema(self, file: InputFile) -> pl.Schema:
-        dialect = self._dialect(TextFile(file, self._context))
-        if not dialect.header.is_written and len(dialect.header.names) > 1:
-            self._context.notices.tell(headerless_notice(dialect.header, file.name))
-        return dialect.header.schema
+        return self._dialect(TextFile(file, self._context)).header.schema
 
     def _dialect(self, text: TextFile) -> Dialect:
         if self._last is not None and text.head.startswith(self._last[0]):
             return self._last[1]
         dialect = find_dialect(text.head, text.file.name, self._context)
+        if notice := dialect.header.notice:
+            self._context.notices.tell(f"{text.file.name} {notice}")
         top = b"".join(itertools.islice(io.BytesIO(text.head), dialect.skipped_lines))
         # Files that start alike are laid out alike, and there may be thousands.
         self._last = (top, dialect) if dialect.header.is_written and top.endswith(b"\n") else None
         return dialect
 
     def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]:
-        return join_files((self._open(file, request) for file in files), self._context.batch_rows)
+        return join_files((self._open(file, request) for file in files), self._context.batch_rows, _joined)
 
     def _open(self, file: InputFile, request: Request) -> OpenedFile:
         text = TextFile(file, self._context)

@@ -11,7 +11,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -20,6 +20,7 @@ from ppbatch.io.formats import Format, declared_format, sniff
 from ppbatch.io.table import Context, copy_failure, reading
 from ppbatch.options import FilePath
 
+_STDIN = "/dev/stdin"
 _COPY_BYTES = 1 << 20
 _MOST_SKIPPED_LISTED = 5
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -36,6 +37,12 @@ class InputFile:
     format: Format
     partition: dict[str, Any] = field(default_factory=dict)
     is_copy: bool = False
+    redirected_from: str | None = None
+
+    @property
+    def original(self) -> str | None:
+        """The user's own file, which no output may replace."""
+        return self.redirected_from if self.is_copy else self.path
 
 
 def find_files(given: Sequence[FilePath], context: Context) -> list[InputFile]:
@@ -51,19 +58,20 @@ def _expand(given: str, context: Context) -> list[InputFile]:
     if given == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise PPBatchError("Nothing is piped to standard input. Pipe a table in, or name a file.")
-        return [_copy(nullcontext(sys.stdin.buffer), "standard input", context)]
+        copy = _copy(nullcontext(sys.stdin.buffer), "standard input", context)
+        return [replace(copy, redirected_from=_STDIN if os.path.isfile(_STDIN) else None)]
     if re.match(r"[a-z][a-z0-9+]+://", given):
         raise PPBatchError(
             f"{given} is not a local path. Download it, or pass a polars LazyFrame that scans it."
         )
     name = given if os.path.lexists(given) else os.path.expanduser(given)
     if os.path.isdir(name):
-        return _data_files(list(_walk(name, context)), name, context)
+        return _data_files(list(_walk(name)), name, context)
     if os.path.lexists(name):
         return [_file(name, context)]
     if not any(mark in name for mark in "*?["):
         raise PPBatchError(f"The file {given or repr(given)} does not exist. Check its name and folder.")
-    names = [found for match in _matches(name) for found in _visit(match, context)]
+    names = [found for match in _matches(name) for found in _visit(match)]
     if not names:
         raise PPBatchError(f"No file matches {given}. Check the pattern and the working folder.")
     names = list(dict.fromkeys(names))
@@ -85,7 +93,7 @@ def _is_marker(name: str) -> bool:
     return bool(_MARKER.fullmatch(name)) and "=" not in name
 
 
-def _visit(path: str, context: Context, parents: tuple[str, ...] = ()) -> Iterator[str]:
+def _visit(path: str, parents: tuple[str, ...] = ()) -> Iterator[str]:
     name = os.path.basename(path)
     if name == "_delta_log":
         raise PPBatchError(
@@ -93,16 +101,19 @@ def _visit(path: str, context: Context, parents: tuple[str, ...] = ()) -> Iterat
             "Pass polars.scan_delta of it."
         )
     if not _is_marker(name):
-        yield from _walk(path, context, parents) if os.path.isdir(path) else [path]
+        yield from _walk(path, parents) if os.path.isdir(path) else [path]
 
 
-def _walk(folder: str, context: Context, parents: tuple[str, ...] = ()) -> Iterator[str]:
+def _walk(folder: str, parents: tuple[str, ...] = ()) -> Iterator[str]:
     if (real := os.path.realpath(folder)) in parents:
         return
     with reading(folder):
-        names = sorted(os.listdir(folder))
-    for name in names:
-        yield from _visit(os.path.join(folder, name), context, (*parents, real))
+        entries = sorted((entry.name, entry.path, entry.is_dir()) for entry in os.scandir(folder))
+    for name, path, is_folder in entries:
+        if is_folder:
+            yield from _visit(path, (*parents, real))
+        elif not _is_marker(name):
+            yield path
 
 
 def _data_files(names: list[str], where: str, context: Context) -> list[InputFile]:
@@ -138,7 +149,7 @@ def _file(name: str, context: Context) -> InputFile:
         status = os.stat(name)
         if not stat.S_ISREG(status.st_mode):
             return _copy(open(name, "rb"), name, context)
-    path = os.path.abspath(name) if os.pardir not in name else os.path.realpath(name)
+    path = os.path.realpath(name) if os.pardir in name else os.path.abspath(name)
     return _described(path, name, status.st_size, _partition(path))
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import enum
 import importlib
-import os
 import re
 from typing import BinaryIO
 
@@ -48,10 +47,8 @@ _SNIFFED_BYTES = 4096
 
 
 def declared_format(name: str) -> Format | None:
-    stem, suffix = os.path.splitext(name.lower())
-    if suffix in (".gz", ".gzip", ".bz2", ".xz"):
-        suffix = os.path.splitext(stem)[1]
-    return _SUFFIXES.get(suffix)
+    stem, dot, suffix = name.lower().rpartition(".")
+    return declared_format(stem) if suffix in ("gz", "gzip", "bz2", "xz") else _SUFFIXES.get(dot + suffix)
 
 
 def unpacker(path: str) -> str | None:

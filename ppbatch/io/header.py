@@ -22,13 +22,17 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Header:
-    """`first_row` numbers the first row of data. `numeric` tells which columns mostly hold numbers."""
+    """`first_row` numbers the first row of data. `numeric` tells which columns mostly hold numbers.
+
+    `notice` follows the file's name in a remark on any guess that was made.
+    """
 
     names: tuple[str, ...]
     numeric: tuple[bool, ...]
     first_row: int
     is_written: bool
     names_found: int
+    notice: str | None
 
     @property
     def schema(self) -> pl.Schema:
@@ -50,14 +54,24 @@ def find_header(rows: Sequence[Row], names: Sequence[str]) -> Header:
         number = found.index(max(found))
     top, body = rows[number], [row for row in rows[number + 1 :] if any(row)]
     numeric = [_mostly_numbers([row[at] for row in body if at < len(row)]) for at in range(len(top))]
+    has_title = any(map(any, rows[:number]))
     if found[number] or not _is_data(top, numeric):
         width = _width(top)
         labels = tuple(cell or f"column_{at + 1}" for at, cell in enumerate(top[:width]))
-        return Header(labels, tuple(numeric[:width]), number + 1, True, found[number])
+        notice = f"has its header in row {number + 1}. The text above it is skipped." if has_title else None
+        return Header(labels, tuple(numeric[:width]), number + 1, True, found[number], notice)
     width = max(_width(top), _usual([_width(row) for row in (top, *body)]))
     labels = ("value",) if width == 1 else tuple(f"column_{at + 1}" for at in range(width))
     numeric = [_mostly_numbers([row[at] for row in (top, *body) if at < len(row)]) for at in range(width)]
-    return Header(labels, tuple(numeric), number, False, 0)
+    notice = None
+    if width > 1 or has_title:
+        listed = ", ".join(labels[:3]) + ", ..." * (width > 3)
+        notice = f"has no header. Its data starts in row {number + 1}, in columns named {listed}."
+    elif top[0].isdigit() and body and not any(row[0].isdigit() for row in body):
+        notice = (
+            f"starts with {top[0]}, which is taken as a value. If it is a header, give it as value (--value)."
+        )
+    return Header(labels, tuple(numeric), number, False, 0, notice)
 
 
 def _likeliest_header(rows: Sequence[Row]) -> int:
@@ -76,6 +90,8 @@ def _likeliest_header(rows: Sequence[Row]) -> int:
         follows_gap = not filled[number - 1] and sum(map(bool, filled[number:])) > sum(
             map(bool, filled[:number])
         )
+        if rows[number] == rows[first]:
+            break
         if follows_gap and _is_words(rows[number]) and not all(map(_is_words, rows[number + 1 : number + 2])):
             return number if all(not looks_like_number(row[0]) for row in rows[:number] if row) else first
     return first
@@ -118,7 +134,3 @@ def total_label(row: Row) -> str | None:
 
 def total_notice(label: str, where: str) -> str:
     return f"Left out the last row of {where}, a total labelled {label!r}."
-
-
-def headerless_notice(header: Header, where: str) -> str:
-    return f"{where} starts with numbers, not a header. Its columns are column_1 to {header.names[-1]}."

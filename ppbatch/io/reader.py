@@ -11,7 +11,7 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError
 from ppbatch.io.batch import Source
-from ppbatch.io.columns import common_type, named
+from ppbatch.io.columns import common_type, holds_text, named
 from ppbatch.io.file_table import FileTable
 from ppbatch.io.files import InputFile, find_files
 from ppbatch.io.formats import Format
@@ -70,7 +70,7 @@ def open_source(
             for piece in plan.pieces(found.parts, key_types, wanted)
         ],
         None if None in sizes else sum(filter(None, sizes)) * len(roles.values),
-        tuple(Path(file.path) for file in files if not file.is_copy),
+        tuple(Path(original) for file in files if (original := file.original)),
         any(item.is_copy for item in files) or any(item.is_copy for item in selections),
     )
 
@@ -92,11 +92,9 @@ def _refuse_idle_options(options: InputOptions, files: Sequence[InputFile]) -> N
 
 def _early_conditions(roles: Roles, schema: pl.Schema, only: pl.DataFrame | None) -> tuple[pl.Expr, ...]:
     """Return the conditions that mean the same on the raw columns as on the converted ones."""
-    converted = {
-        column.root
-        for column in (*roles.number_columns, roles.time)
-        if column and schema[column.root] == pl.String
-    }
+    converted = {column.root for column in roles.number_columns if holds_text(schema[column.root])}
+    if roles.time is not None and not schema[roles.time.root].is_temporal():
+        converted.add(roles.time.root)
     conditions = [] if roles.where is None else [roles.where]
     plain = {column.name for column in roles.key_columns if not column.fields}
     for column in [] if only is None else only.get_columns():

@@ -74,13 +74,11 @@ class _OperandSurvey:
     def spelling(self) -> Spelling | None:
         if (keys := self.keys.spelling()) is not None:
             return keys
-        if self.are_numbers != self.are_times and self.are_numbers:
+        if self.are_numbers == self.are_times:  # Both hold only where every cell is missing.
+            return None
+        if self.are_numbers:
             return Numbers(self.decimal)
-        return (
-            self.times.spelling()
-            if self.are_times and not self.are_numbers and self.times.doubt is None
-            else None
-        )
+        return self.times.spelling() if self.times.doubt is None else None
 
 
 def find_spellings(

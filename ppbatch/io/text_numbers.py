@@ -72,12 +72,15 @@ class Numbers:
     def convert(self, text: pl.Series) -> pl.Series:
         if self.whole and (integers := text.cast(pl.Int64, strict=False)).null_count() == text.null_count():
             return integers
+        cell = pl.first()
         if self.decimal == ",":
-            return _parse(text, ",")
-        numbers = text.cast(pl.Float64, strict=False)
+            cell = pl.when(~cell.str.contains(".", literal=True)).then(
+                cell.str.replace(",", ".", literal=True)
+            )
+        numbers = text.to_frame().lazy().select(cell.cast(pl.Float64, strict=False)).collect().to_series()
         if numbers.null_count() > text.null_count():
             rest = (numbers.is_null() & text.is_not_null()).arg_true()
-            numbers = numbers.scatter(rest, _parse(text.gather(rest), "."))
+            numbers = numbers.scatter(rest, _parse(text.gather(rest), self.decimal))
         return numbers
 
     def complaint(self, cell: str) -> str | None:
@@ -129,6 +132,10 @@ class NumberSurvey:
                 doubtful = doubtful.filter(doubtful.str.contains(_OTHER[self._likely], literal=True))
             if self.doubt is None and len(doubtful):
                 self.doubt = doubtful[0]
+            if self._likely and self.doubt is None and point.count() >= _CELLS_SAMPLED:
+                # Readings with three decimals throughout would keep the survey going to the last row.
+                self.shown = self._likely
+                return
 
     @property
     def is_ambiguous(self) -> bool:

@@ -86,7 +86,7 @@ class TimeSurvey:
 
     def __init__(self) -> None:
         self._formats = list(_DATE_FORMATS[1:])
-        self._is_narrowed = self._has_clock = self._is_zoned = False
+        self._is_narrowed = self._is_hopeless = self._has_clock = self._is_zoned = False
         self._example: pl.Series | None = None
         self.has_local_offsets = False
         self.has_strangers = False
@@ -94,7 +94,9 @@ class TimeSurvey:
 
     @property
     def is_settled(self) -> bool:
-        return self._has_clock and (len(self._formats) == 1 or not self._is_narrowed)
+        if not self._is_narrowed:
+            return self._has_clock or self._is_hopeless
+        return self._has_clock and len(self._formats) == 1
 
     def see(self, text: pl.Series) -> None:
         cells = text.drop_nulls().unique(maintain_order=True).str.strip_chars()
@@ -105,6 +107,12 @@ class TimeSurvey:
             self._is_zoned = bool(clocks.head(1).str.extract(_CLOCK).str.contains(_OFFSET).item())
             self.has_local_offsets = bool(clocks.str.contains(_LOCAL_OFFSET).any())
         dates = cells.str.replace(_CLOCK, "").unique(maintain_order=True)
+        self._is_hopeless = len(dates) > _CELLS_SAMPLED and not any(
+            _parse(dates.head(_CELLS_SAMPLED), pattern).count() for pattern in _DATE_FORMATS
+        )
+        if self._is_hopeless:
+            self.has_strangers = True
+            return
         dates = dates.filter(_parse(dates, _ISO).is_null())
         fits = {pattern: _parse(dates, pattern).count() for pattern in self._formats} if len(dates) else {}
         most = max(fits.values(), default=0)

@@ -14,7 +14,7 @@ from ppbatch.io.chunking import OpenedFile, frame_chunk, join_files
 from ppbatch.io.columns import match_name
 from ppbatch.io.files import InputFile
 from ppbatch.io.formats import DAMAGED
-from ppbatch.io.header import ROWS_SAMPLED, Header, find_header, headerless_notice, total_label, total_notice
+from ppbatch.io.header import ROWS_SAMPLED, Header, find_header, total_label, total_notice
 from ppbatch.io.projection import Projection
 from ppbatch.io.table import Chunk, Context, Request, Selection, reading
 from ppbatch.io.workbook_limits import check_workbook
@@ -120,9 +120,7 @@ class WorkbookReader:
         self._first: dict[str, tuple[_Sheet, Header]] = {}
 
     def schema(self, file: InputFile) -> pl.Schema:
-        sheet, header = self._first[file.path] = self._choose(file)
-        if not header.is_written and len(header.names) > 1:
-            self._context.notices.tell(headerless_notice(header, sheet.name))
+        _, header = self._first[file.path] = self._choose(file)
         return header.schema
 
     def _choose(self, file: InputFile) -> tuple[_Sheet, Header]:
@@ -153,7 +151,10 @@ class WorkbookReader:
             )
         if len(tables) > 1:
             self._context.notices.tell(f"Reading {chosen[0][0].name}. Choose another with sheet (--sheet).")
-        return chosen[0]
+        sheet, header = chosen[0]
+        if header.notice:
+            self._context.notices.tell(f"{sheet.name} {header.notice}")
+        return sheet, header
 
     def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]:
         return join_files((self._open(file, request) for file in files), self._context.batch_rows)

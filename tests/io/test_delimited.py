@@ -119,6 +119,45 @@ def test_bare_columns_and_headerless_tables(saved, content, values):
     assert read(saved(content, "numbers.txt"))["x"].to_list() == values
 
 
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("Loads\n\nk,v\na,1\n", "header in row 3"),
+        ("a,1.5\nb,2.5\n", "no header"),
+        ("0\n1.5\n2.5\n", "taken as a value"),
+        ("k,v,note\na,1,x\nb,2\nc,3,y\n", "too few fields"),
+        ("k,v\na,1\nb,2\nTotal,3\n", "'Total'"),
+    ],
+)
+def test_a_guess_about_the_layout_is_announced(saved, caplog, content, words):
+    read(saved(content))
+    assert words in caplog.text
+
+
+def test_an_ordinary_file_needs_no_notice(saved, caplog):
+    assert read(saved("sep=,\nk,v,note\ntotal,1,\n\ntotal,2,\n"), "v", "k").height == 2
+    assert not caplog.text
+
+
+def test_a_second_table_does_not_replace_the_first(saved):
+    assert "row 4" in refusal(saved("k,v\na,1\n\nk,v\nb,2\nb,3\nb,4\n"), "v", "k")
+
+
+def test_files_with_one_header_are_parsed_together(saved, tmp_path):
+    for number, body in enumerate(["a,1", "b,2\r\n\r\n", "c,3\nc,4\n"]):
+        saved(f"k,v\n{body}", f"{number}.csv")
+    assert read(tmp_path, "v", "k").rows() == [("a", 1), ("b", 2), ("c", 3), ("c", 4)]
+    for body in ("d,5\nd,oops\n", "d,5\nd,6,7\n"):
+        saved(f"k,v\n{body}", "3.csv")
+        assert "3.csv, row 3" in refusal(tmp_path, "v", "k")
+
+
+def test_standard_input_from_a_file_is_not_replaced(saved, command):
+    with open(path := saved(CLEAN), "rb") as stream:
+        done = command("fit", "-", "-o", path, stdin=stream)
+    assert "also an input" in done.stderr
+
+
 def test_a_header_may_be_numbers_if_they_are_named(saved):
     assert read(saved("2019,2020\n1,2\n3,4\n"), "2020")["x"].to_list() == [2, 4]
 

@@ -34,6 +34,8 @@ def test_expressions_as_keys_and_conditions():
         ({"by": pl.col("w").rank()}, "other rows"),
         ({"where": pl.col("v") > pl.col("v").mean()}, "other rows"),
         ({"where": "v > avg(v)"}, "other rows"),
+        ({"where": "v > (SELECT avg(v) FROM self)"}, "where"),
+        ({"where": "v IN (SELECT w FROM self)"}, "where"),
         ({"where": "v >"}, "Write SQL"),
         ({"where": "k > 1"}, "'k' is String"),
         ({"where": pl.col("k")}, "Cannot apply"),

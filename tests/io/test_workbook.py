@@ -70,6 +70,15 @@ def test_dates_durations_and_flags(workbook):
     ]
 
 
+def test_a_chart_sheet_is_passed_over(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "t.xlsx") as book:
+        chart = book.add_chart({"type": "line"})
+        chart.add_series({"values": "=Data!$A$2:$A$3"})
+        book.add_chartsheet().set_chart(chart)
+        book.add_worksheet("Data").write_column("A1", ["v", 1, 2])
+    assert read(path)["x"].to_list() == [1, 2]
+
+
 def test_empty_sheets(workbook):
     assert "is empty" in refusal(workbook(Data=[]))
     assert read(workbook(Data=[["k", "v"]]), "v", "k").shape == (0, 2)
