@@ -15,6 +15,8 @@ from ppbatch.io.formats import DAMAGED
 from ppbatch.io.projection import Projection
 from ppbatch.io.table import Chunk, Context, Request, Selection, reading
 
+_HUGE_BATCH_BYTES = 1 << 26
+
 
 @contextmanager
 def _opened(file: InputFile, columns: Sequence[str] = ()) -> Iterator[Any]:
@@ -26,7 +28,10 @@ def _opened(file: InputFile, columns: Sequence[str] = ()) -> Iterator[Any]:
         # A stream is read in one go, so a map of it would stay resident to the end.
         access, opener = (pa.memory_map, pa.ipc.open_file) if is_indexed else (pa.OSFile, pa.ipc.open_stream)
         with access(file.path) as source:
-            fields = sorted(map(opener(source).schema.names.index, columns))
+            outline = opener(source)
+            # Asked for some fields, pyarrow copies them out of the map. Of a huge batch, that is too much.
+            is_huge = is_indexed and file.size > _HUGE_BATCH_BYTES * outline.num_record_batches
+            fields = [] if is_huge else sorted(map(outline.schema.names.index, columns))
             source.seek(0)
             yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
 
@@ -44,11 +49,12 @@ class _RecordBatches:
         return streamed_chunks(self._frames(self.numbers), self.batch_rows, self.file.name, self._place)
 
     def _frames(self, numbers: range | None) -> Iterator[pl.DataFrame]:
-        with _opened(self.file, list(self.projection.stored.values())) as reader:
+        columns = list(dict.fromkeys(self.projection.stored.values()))
+        with _opened(self.file, columns) as reader:
             for batch in reader if numbers is None else map(reader.get_batch, numbers):
                 # Sliced first, because polars copies text into its own layout.
                 for start in range(0, batch.num_rows, self.batch_rows):
-                    rows = pl.DataFrame(batch.slice(start, self.batch_rows)).lazy()
+                    rows = pl.DataFrame(batch.select(columns).slice(start, self.batch_rows)).lazy()
                     yield self.projection.apply(rows, self.file.partition).collect(engine="in-memory")
 
     def _place(self, row: int) -> str:

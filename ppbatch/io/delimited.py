@@ -24,7 +24,7 @@ from ppbatch.io.table import Chunk, Context, Notices, Part, Request, Selection, 
 from ppbatch.io.text_file import Block, Span, Stream, TextFile
 
 _JOINED_BYTES = 1 << 22
-_TAIL_BYTES = 1 << 16
+_TAIL_BYTES = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class _Lines:
 
     def _scan(self, block: Block, wanted: Wanted) -> pl.LazyFrame:
         types, content = self.field_types(wanted), self.content(block)
-        fields, is_ragged = parse_quickly(content, self.dialect, types)
+        fields, is_ragged = parse_quickly(content, self.dialect, types, skim=wanted.skim)
         if fields is None:
             fields, is_ragged = self._parse_carefully(block, content, list(types))
         if is_ragged:
@@ -61,7 +61,7 @@ class _Lines:
         return self.named(fields)
 
     def field_types(self, wanted: Wanted) -> dict[int, pl.DataType]:
-        types = {at: wanted[name] for name, at in self.positions.items() if name in wanted}
+        types = {at: wanted.types[name] for name, at in self.positions.items() if name in wanted.types}
         return types or {min(self.positions.values()): pl.String()}
 
     def content(self, block: Block) -> bytes:
@@ -152,11 +152,13 @@ class _SmallFiles:
             if any(b'"' in content and content.count(b'"') % 2 for content in contents):
                 return separately.scan(wanted)
             content = b"".join(text if text.endswith(b"\n") else text + b"\n" for text in contents)
-            fields, is_ragged = parse_quickly(content, first.dialect, first.field_types(wanted))
+            fields, is_ragged = parse_quickly(
+                content, first.dialect, first.field_types(wanted), skim=wanted.skim
+            )
             return separately.scan(wanted) if fields is None or is_ragged else first.named(fields)
 
         def place(row: int) -> str:
-            separately.scan({})
+            separately.scan(Wanted({}))
             return separately.place(row)
 
         yield Chunk(scan, separately.name, place)

@@ -13,7 +13,7 @@ _SURPLUS = "surplus"
 
 
 def parse_quickly(
-    content: bytes, dialect: Dialect, types: dict[int, pl.DataType]
+    content: bytes, dialect: Dialect, types: dict[int, pl.DataType], *, skim: bool
 ) -> tuple[pl.DataFrame | None, bool]:
     """Return the fields of the rows that are not blank, named by number, and whether any row is short.
 
@@ -26,8 +26,10 @@ def parse_quickly(
     as_text: dict[int, pl.DataType] = dict.fromkeys(types, pl.String())
     for attempt in [types] if types == as_text else [types, as_text]:
         with suppress(pl.exceptions.PolarsError):
+            if skim:
+                return _scan_fields(content, dialect, attempt).drop(_SURPLUS).collect(), False
             # A short row shows as a null in the last column.
-            fields = _read_fields(content, dialect, {width - 1: pl.String(), **attempt})
+            fields = _scan_fields(content, dialect, {width - 1: pl.String(), **attempt}).collect()
             if fields[_SURPLUS].count():
                 break
             fields = _without_blank_rows(content, dialect, fields)
@@ -38,7 +40,7 @@ def parse_quickly(
     return None, False
 
 
-def _read_fields(content: bytes, dialect: Dialect, types: dict[int, pl.DataType]) -> pl.DataFrame:
+def _scan_fields(content: bytes, dialect: Dialect, types: dict[int, pl.DataType]) -> pl.LazyFrame:
     schema = {str(at): types.get(at, pl.String()) for at in range(len(dialect.header.names))}
     # polars takes text that starts with x^ for zlib data.
     guarded = content.startswith(b"x^")
@@ -56,12 +58,12 @@ def _read_fields(content: bytes, dialect: Dialect, types: dict[int, pl.DataType]
     padding = {b" ", b"\t", b'"'} - {dialect.separator.encode()}
     if not content.isascii() or any(mark in content for mark in padding):
         scan = scan.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
-    return scan.collect()
+    return scan
 
 
 def _without_blank_rows(content: bytes, dialect: Dialect, fields: pl.DataFrame) -> pl.DataFrame:
     blank = pl.all_horizontal(pl.all().is_null())
     if not all(column.has_nulls() for column in fields) or not fields.select(blank.any()).item():
         return fields
-    everything = _read_fields(content, dialect, dict.fromkeys(range(len(dialect.header.names)), pl.String()))
-    return fields.filter(~everything.select(blank).to_series())
+    everything = _scan_fields(content, dialect, dict.fromkeys(range(len(dialect.header.names)), pl.String()))
+    return fields.filter(~everything.select(blank).collect().to_series())

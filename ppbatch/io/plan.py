@@ -16,7 +16,7 @@ from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, na
 from ppbatch.io.only import Only
 from ppbatch.io.roles import Roles
 from ppbatch.io.survey import Spelling
-from ppbatch.io.table import Chunk, Notices, Part, reason
+from ppbatch.io.table import Chunk, Notices, Part, Wanted, reason
 from ppbatch.io.windows import window_start
 from ppbatch.options import InputOptions
 
@@ -139,8 +139,10 @@ class Plan:
         return rows if self.only is None else self.only.match(rows)
 
     def _typed(self, chunk: Chunk) -> pl.LazyFrame:
-        wanted = {column.root: found.parsed_as for column, found in self.spellings.items()}
-        rows = self._flattened(chunk.scan({root: wanted.get(root, pl.String()) for root in self.schema}))
+        parsed = {column.root: found.parsed_as for column, found in self.spellings.items()}
+        rows = self._flattened(
+            chunk.scan(Wanted({root: parsed.get(root, pl.String()) for root in self.schema}))
+        )
         if not self.spellings:
             return rows
         raw = rows.collect(engine="in-memory")

@@ -16,7 +16,7 @@ from ppbatch.errors import PPBatchError
 from ppbatch.io.cells import is_missing, shown
 from ppbatch.io.columns import Column, holds_text
 from ppbatch.io.roles import Roles
-from ppbatch.io.table import Chunk, Context, Selection
+from ppbatch.io.table import Chunk, Context, Selection, Wanted
 from ppbatch.io.text_keys import KeySurvey
 from ppbatch.io.text_numbers import Numbers, NumberSurvey
 from ppbatch.io.text_times import Times, TimeSurvey, given_times
@@ -164,10 +164,12 @@ def _chunks(selection: Selection) -> Iterator[Chunk]:
         yield from part.chunks()
 
 
-def _text(chunk: Chunk, columns: Sequence[Column], schema: pl.Schema) -> pl.DataFrame:
+def _text(chunk: Chunk, columns: Sequence[Column], schema: pl.Schema, *, skim: bool) -> pl.DataFrame:
     cells = [column.expression(schema).cast(pl.String).alias(str(at)) for at, column in enumerate(columns)]
     with chunk.reading():
-        return chunk.scan({column.root: pl.String() for column in columns}).select(cells).collect()
+        return (
+            chunk.scan(Wanted({column.root: pl.String() for column in columns}, skim)).select(cells).collect()
+        )
 
 
 def _run(surveys: Mapping[Column, _Survey], selection: Selection) -> None:
@@ -175,14 +177,14 @@ def _run(surveys: Mapping[Column, _Survey], selection: Selection) -> None:
     while (columns := [column for column, survey in surveys.items() if not survey.is_settled]) and (
         chunk := next(chunks, None)
     ):
-        for column, text in zip(columns, _text(chunk, columns, selection.schema), strict=True):
+        for column, text in zip(columns, _text(chunk, columns, selection.schema, skim=True), strict=True):
             surveys[column].see(text)
 
 
 def _find(selection: Selection, column: Column, start: str | None) -> str:
     """Name and quote the first cell that starts so."""
     for chunk in _chunks(selection):
-        text = _text(chunk, [column], selection.schema).to_series()
+        text = _text(chunk, [column], selection.schema, skim=False).to_series()
         for row in text.str.strip_chars().str.starts_with((start or "").strip()).arg_true().head(1):
             return f"{chunk.place(row)}: {shown(text[row])} in column {column.name!r}"
     return f"{selection.name}: {shown(start)} in column {column.name!r}"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import polars as pl
 
@@ -16,7 +16,12 @@ from ppbatch.options import InputOptions
 
 _LONGEST_REASON = 300
 
-Wanted = Mapping[str, pl.DataType]
+
+class Wanted(NamedTuple):
+    """Columns and their types. With `skim`, blank or malformed rows need not be weeded out."""
+
+    types: Mapping[str, pl.DataType]
+    skim: bool = False
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def _trimmed(numbers: pl.Expr) -> pl.Expr:
 
 
 def _is_plain_integer(text: pl.Expr) -> pl.Expr:
-    # The character 0 sorts before the other digits, as do + and -, so that two comparisons clear most cells.
+    # The character 0 sorts before the other digits, as do + and -.
     unpadded = (text >= "1") | (text == "0") | (text.str.starts_with("-") & (text >= "-1"))
     return _integers(text).is_not_null() & unpadded
 
@@ -106,12 +106,7 @@ class KeySurvey:
 
     def see(self, text: pl.Series) -> None:
         text = text.drop_nulls()
-        if (
-            _INTEGER in self._left
-            and len(text)
-            and _all_fit(text.head(_CELLS_SAMPLED), _INTEGER)
-            and _all_fit(text, _INTEGER)
-        ):
+        if _INTEGER in self._left and len(text) and _are_plain_integers(text):
             # Integers rule out the other types, apart from decimals that drop a trailing .0.
             small = text.str.len_bytes().le(15).all()
             trimmed = (_is_trimmed_float, _is_trimmed_comma_float) if small else ()
@@ -127,6 +122,13 @@ class KeySurvey:
 
     def spelling(self) -> Keys | None:
         return self._left[0] if self._left and self._seen_any else None
+
+
+def _are_plain_integers(text: pl.Series) -> bool:
+    """A quicker test than `_all_fit`, for the one kind of key that is surveyed to the last row."""
+    if any(cells.cast(pl.Int64, strict=False).has_nulls() for cells in (text.head(_CELLS_SAMPLED), text)):
+        return False
+    return _all_fit(text.filter(text < "1"), _INTEGER)
 
 
 def _all_fit(text: pl.Series, keys: Keys) -> bool:
