@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import timezone
 from typing import Any
 
 import polars as pl
@@ -22,6 +23,7 @@ from ppbatch.io.table import Chunk, Context, Request, Selection, Table, copy_fai
 
 _NAME = "the table"
 _ROWS_SAMPLED = 1000
+_RANGE_TYPES = ("interval", "period")
 
 
 def _place(row: int) -> str:
@@ -123,23 +125,29 @@ class _PandasTable:
 def _from_pandas(name: str, cells: Any, *, as_numbers: bool) -> pl.Series:
     import pyarrow as pa
 
-    column = sys.modules["pandas"].Series(cells, copy=False)
+    pandas = sys.modules["pandas"]
+    column = pandas.Series(cells, copy=False)
     with reading(f"column {name!r}", "Give it one type, as astype(str) does."):
-        if column.dtype.name == "category" and column.cat.categories.dtype.name.startswith(
-            ("interval", "period")
-        ):
+        if column.dtype.name == "category" and column.cat.categories.dtype.name.startswith(_RANGE_TYPES):
             column = column.cat.rename_categories(str)
-        elif column.dtype.name.startswith(("interval", "period")):
+        elif column.dtype.name.startswith(_RANGE_TYPES):
             column = column.astype(str).where(column.notna())
-        try:
-            return pl.Series(name, pa.array(column, from_pandas=True))
-        except (pa.ArrowInvalid, pa.ArrowTypeError):
-            if not as_numbers:
-                raise
-            # Numbers mixed with text: as text, the reader can name the cell that is no number.
-            return pl.Series(
-                name, pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
-            )
+        elif _is_odd_offset(getattr(column.dtype, "tz", None)):
+            column = column.dt.tz_localize(None)
+        if as_numbers and column.dtype == object and _is_mixture(column, pandas):
+            # As text, the reader can name the cell that is no number. Arrow would take True for 1.
+            column = column.map(str, na_action="ignore")
+        return pl.Series(name, pa.array(column, from_pandas=True))
+
+
+def _is_odd_offset(zone: object) -> bool:
+    """polars knows fixed offsets only in whole hours. Clock time gives the same windows."""
+    return isinstance(zone, timezone) and zone.utcoffset(None).total_seconds() % 3600 != 0
+
+
+def _is_mixture(column: Any, pandas: Any) -> bool:
+    mixed = pandas.api.types.infer_dtype(column, skipna=True) in ("mixed", "mixed-integer")
+    return mixed and not pandas.api.types.is_list_like(column.dropna().iloc[0])
 
 
 class _ArrowTable:
@@ -215,4 +223,6 @@ def open_frame(data: Any, context: Context) -> Table | None:
             return _StreamTable(data, context)
         if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
             return FrameTable(pl.DataFrame(data, strict=False), context.batch_rows)
+        if isinstance(data, list) and data and isinstance(data[0], Mapping):
+            return FrameTable(pl.from_dicts(data, infer_schema_length=None), context.batch_rows)
     return None

@@ -65,7 +65,7 @@ def find_header(rows: Sequence[Row], names: Sequence[str]) -> Header:
     numeric = [_mostly_numbers([row[at] for row in (top, *body) if at < len(row)]) for at in range(width)]
     notice = None
     if width > 1 or has_title:
-        listed = ", ".join(labels[:3]) + ", ..." * (width > 3)
+        listed = ", ".join(labels[:3]) + " and so on" * (width > 3)
         notice = f"has no header. Its data starts in row {number + 1}, in columns named {listed}."
     elif top[0].isdigit() and body and not any(row[0].isdigit() for row in body):
         notice = (

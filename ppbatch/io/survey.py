@@ -17,7 +17,7 @@ from ppbatch.io.cells import is_missing, shown
 from ppbatch.io.columns import Column, holds_text
 from ppbatch.io.roles import Roles
 from ppbatch.io.table import Chunk, Context, Selection, Wanted
-from ppbatch.io.text_keys import KeySurvey
+from ppbatch.io.text_keys import NO_CELLS, KeySurvey
 from ppbatch.io.text_numbers import Numbers, NumberSurvey
 from ppbatch.io.text_times import Times, TimeSurvey, given_times
 
@@ -58,6 +58,10 @@ class _OperandSurvey:
     @property
     def is_settled(self) -> bool:
         return self.keys.is_settled and not (self.are_numbers or self.are_times)
+
+    @property
+    def has_cells(self) -> bool:
+        return self.keys.has_cells
 
     def see(self, text: pl.Series) -> None:
         self.keys.see(text)
@@ -106,7 +110,14 @@ def find_spellings(
     shares = [[column for column in surveys if _is_untyped(column, selection)] for selection in selections]
     for selection, columns in zip(selections, shares, strict=True):
         _run({column: surveys[column] for column in columns}, selection)
+    compared = (
+        [] if roles.where is None else [roles.mentioned[name] for name in roles.where.meta.root_names()]
+    )
     for mapping, columns in zip(spellings, shares, strict=True):
+        # A column without any cell has no type, and compares with numbers and text alike.
+        mapping |= {
+            column: NO_CELLS for column in columns if column in compared and not surveys[column].has_cells
+        }
         mapping |= {column: found for column in columns if (found := surveys[column].spelling()) is not None}
     return spellings
 

@@ -93,12 +93,19 @@ _COMMA = [Keys(pl.Float64(), _comma_floats, fits) for fits in (_is_full_comma_fl
 _OTHERS = [Keys(pl.Boolean(), _booleans, _is_boolean), Keys(pl.Date(), _dates, _is_date)]
 
 
+def _nulls(text: pl.Expr) -> pl.Expr:
+    return pl.repeat(None, text.len())
+
+
+NO_CELLS = Keys(pl.Null(), _nulls, pl.Expr.is_null)
+
+
 class KeySurvey:
     """Finds a type that keeps every key distinct and as it was written: 007 and 1.10 stay text."""
 
     def __init__(self, decimal: str = ".") -> None:
         self._left = [_INTEGER, *(_POINT if decimal == "." else _COMMA), *_OTHERS]
-        self._seen_any = False
+        self._seen_any = self.has_cells = False
 
     @property
     def is_settled(self) -> bool:
@@ -106,6 +113,7 @@ class KeySurvey:
 
     def see(self, text: pl.Series) -> None:
         text = text.drop_nulls()
+        self.has_cells = self.has_cells or len(text) > 0
         if _INTEGER in self._left and len(text) and _are_plain_integers(text):
             # Integers rule out the other types, apart from decimals that drop a trailing .0.
             small = text.str.len_bytes().le(15).all()

@@ -281,6 +281,12 @@ def test_expressions_see_numbers_and_times(saved):
     assert read(path, "v", pl.col("at").dt.month()).rows() == [(1, 1.5), (2, 2.5)]
 
 
+@pytest.mark.parametrize("content", ["k,w,v\n", "k,w,v\n,,1\n"])
+def test_an_empty_column_compares_with_anything(saved, content):
+    assert read(saved(content), "v", "k", where="k > 1 OR w = 'a'").height == 0
+    assert ppbatch.fit(saved(content), "v", "k", where="k IS NULL").height == content.count("1")
+
+
 def test_a_header_alone_gives_an_empty_result(saved):
     fits = ppbatch.fit(saved("site,load\n"), "load", "site")
     assert (fits.height, fits.columns[:3]) == (0, ["site", "dist", "status"])

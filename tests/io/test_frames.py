@@ -1,4 +1,5 @@
 import pickle
+from datetime import datetime
 from decimal import Decimal
 
 import numpy as np
@@ -21,6 +22,7 @@ TABLES = {
     "arrow": lambda: pa.table(COLUMNS),
     "arrow stream": lambda: pa.table(COLUMNS).to_reader(1),
     "dict": lambda: COLUMNS,
+    "records": lambda: pl.DataFrame(COLUMNS).to_dicts(),
 }
 
 
@@ -61,6 +63,7 @@ def test_each_row_of_an_array_is_a_group():
         (3.5, "not float"),
         (np.zeros((2, 2, 2)), "one dimension"),
         (np.array([1j]), "complex"),
+        (pd.Series([1.5, True]), "'True'"),
         ([True, False], "bool"),
         ([1, "x", None], "'x'"),
         (pd.DataFrame([[1, 2]], columns=["v", "v"]), "several columns"),
@@ -74,6 +77,14 @@ def test_data_that_cannot_be_read(data, words):
 def test_nullable_pandas_keys_stay_exact():
     frame = pd.DataFrame({"k": pd.array([2**53 + 1, None], "Int64"), 0: [1, 2]})
     assert read(frame, "0", "k").rows() == [(2**53 + 1, 1), (None, 2)]
+
+
+def test_pandas_lists_and_half_hour_offsets():
+    frame = pd.DataFrame({"v": [[1, 2]], "t": pd.to_datetime(["2026-01-02T01:00+05:30"])})
+    assert read(frame, "v", time="t", every="1d").rows() == [
+        (datetime(2026, 1, 2), 1),
+        (datetime(2026, 1, 2), 2),
+    ]
 
 
 def test_pandas_bins_are_keys():
