@@ -1,10 +1,11 @@
 """Rebuild the p-value tables that ship with the package: python -m benchmarks.build_null_tables"""
 
+import argparse
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ppbatch.stats.families import Standard
+from ppbatch.stats.families import FAMILIES, Standard
 from ppbatch.stats.null_simulation import grid_sizes, simulate_size
 from ppbatch.stats.null_store import SHIPPED_FILE, SHIPPED_NAMES, SHIPPED_POSITIONS
 
@@ -22,8 +23,14 @@ def build(standards: list[Standard]) -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    tables = build([standard for standard in SHIPPED_NAMES if standard.search is None])
-    for standard in SHIPPED_NAMES:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="rebuild only these families' tables")
+    names = parser.parse_args().names
+    standards = [FAMILIES[name].standard for name in names] or list(SHIPPED_NAMES)
+    tables = dict(np.load(SHIPPED_FILE)) if names else {}
+    if without_search := [standard for standard in standards if standard.search is None]:
+        tables |= build(without_search)
+    for standard in standards:
         if standard.search is not None:
             tables |= build([standard])
     np.savez_compressed(SHIPPED_FILE, allow_pickle=False, **tables)

@@ -75,7 +75,7 @@ def censored_p(name: str, truth: Any, n: int, groups: int, scheme: str) -> pl.Se
     return ppbatch.fit(units, "x", "group", dist=name, p_values=True, **options)["p_value"]
 
 
-def planted_faults(sensors: int, faulty: int) -> tuple[float, float]:
+def planted_faults(sensors: int, faulty: int, dist: str | None) -> tuple[float, float]:
     """The share of faulty sensors that are flagged, and the share of flags that are false."""
     random = np.random.default_rng(8)
     z = random.normal(size=(sensors, 200))
@@ -90,7 +90,7 @@ def planted_faults(sensors: int, faulty: int) -> tuple[float, float]:
         else:
             z[sensor, onset:] = z[sensor, onset]
     readings = random.uniform(15, 25, (sensors, 1)) + random.uniform(0.4, 2, (sensors, 1)) * z
-    flagged = ppbatch.screen(readings.round(1))["flagged"].to_numpy()
+    flagged = ppbatch.screen(readings.round(1), dist=dist)["flagged"].to_numpy()
     return flagged[:faulty].mean(), flagged[faulty:].sum() / max(flagged.sum(), 1)
 
 
@@ -134,7 +134,11 @@ def _rates_at_five_percent(groups: int) -> Iterator[list[str]]:
         rates = [[rejected(censored_p(*case, n, groups // 20, scheme)) for case in lives] for n in sizes]
         yield [f"Censored, {scheme}: weibull, lognormal, normal", *map(_span, rates)]
     for step in (0.1, 0.25, 0.5):
-        for names in (["normal"], ["logistic", "gumbel_max", "lognormal"], ["uniform", "exponential"]):
+        for names in (
+            ["normal"],
+            ["lognormal", "weibull"],
+            ["logistic", "gumbel_max", "uniform", "exponential"],
+        ):
             rates = [
                 [complete(name, WITHOUT_SHAPE[name], n, groups // 5, step) for name in names] for n in sizes
             ]
@@ -158,8 +162,12 @@ def main() -> None:
     groups = parser.parse_args().groups
     print_table(["Rejected at 5%, in %", "n = 13", "47", "220", "1,600"], _rates_at_five_percent(groups))
     print_table(["Rejected, over the level", "1e-3", "1e-4", "1e-5", "1e-6"], _far_tail(40 * groups))
-    found, false = planted_faults(groups // 2, 3 * groups // 1000)
-    print(f"Planted faults: {found:.1%} found; {false:.1%} of the flags are false.\n")
+    outcomes = {
+        dist or "the default nine": planted_faults(groups // 2, 3 * groups // 1000, dist)
+        for dist in ("normal", None)
+    }
+    found = ([candidates, *(f"{share:.1%}" for share in shares)] for candidates, shares in outcomes.items())
+    print_table(["Candidates", "Faulty sensors flagged", "False flags"], found)
     table, named = confusion(groups // 10), [*TWO_PARAMETER, "gamma", "gev"]
     rows = (
         [truth, *(f"{100 * shares.get(name, 0):.0f}" for name in named)] for truth, shares in table.items()

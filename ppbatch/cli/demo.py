@@ -16,12 +16,12 @@ from ppbatch.engine.requests import screen_request
 from ppbatch.errors import PPBatchError
 from ppbatch.io.output import atomic_file
 
-_SENSORS, _READINGS, _SENSORS_PER_FAULT = 2000, 200, 3
+_SENSORS, _READINGS, _SENSORS_PER_FAULT = 1000, 720, 3
 _SOURCE_KEY = "ppbatch_demo"
 
 # Each fault alters a sensor's readings, which are in standard deviations from its own level.
 _FAULTS: dict[str, Callable[[Floats], Floats]] = {
-    "spikes": lambda z: z + np.where(np.arange(len(z)) % 50 == 7, 9, 0) * np.resize([1, 1, -1], len(z)),
+    "spikes": lambda z: z + np.where(np.arange(len(z)) % 150 == 7, 9, 0) * np.resize([1, 1, -1], len(z)),
     "level shift": lambda z: z + 7 * (np.arange(len(z)) > 0.6 * len(z)),
     "stuck half the time": lambda z: np.where(np.arange(len(z)) > len(z) / 2, 0.3, z),
     "always stuck": np.zeros_like,

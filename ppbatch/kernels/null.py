@@ -13,7 +13,7 @@ from ppbatch.kernels.compile import inlined, kernel, routine
 from ppbatch.kernels.piecewise import evaluate
 from ppbatch.kernels.shapes import fill
 
-# Past the simulated range, ln p falls at this share of its last slope. The true curve steepens.
+# Past the simulated range, ln p falls at this share of the pace that its last decade suggests.
 TAIL_CAUTION = 0.85
 _SMALLEST_P = 1e-300
 # Closer fits than this, over n, count as perfect: a searched r is not exact enough to rank them.
@@ -33,6 +33,12 @@ _GROSS_MISFIT_DRAWS, _GROSS_MISFIT_P = 2000, 1e-9
 @inlined
 def _misfit(r: float, n: float) -> float:
     return math.log(max(1.0 - r, _PERFECT_FIT / n) / max(r, _SMALLEST_P))
+
+
+@inlined
+def _decades_beyond(distance: float, last_decade: float, bend: float) -> float:
+    """How far p falls over a distance in misfit, if ln p is straight in exp(bend * misfit)."""
+    return TAIL_CAUTION * math.expm1(bend * distance) / -math.expm1(-bend * max(last_decade, 1e-3))
 
 
 @routine
@@ -82,8 +88,8 @@ def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floa
 @inlined
 def _ppcc(
     x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, series: Floats
-) -> float:
-    """The weighted correlation of a draw with the unit rows, at the best shape if there are several."""
+) -> tuple[float, float]:
+    """The best shape's place, if there are several, and the weighted correlation of a draw with its row."""
     middle = x[count // 2]
     weight_sum = sum_x = sum_xx = dot = 0.0
     for point in range(np.uint64(count)):
@@ -94,15 +100,15 @@ def _ppcc(
         dot += rows[point, 0] * x[point]
     to_r = 1.0 / math.sqrt(sum_xx - sum_x * sum_x / weight_sum)
     if not to_r < np.inf:
-        return 0.0
+        return 0.0, 0.0
     if len(r) == 1:
-        return dot * to_r
+        return 0.0, dot * to_r
     fill(r, 0.0)
     chebyshev.add_rows(x, 0, count, rows, r)
     for node in range(len(r)):
         r[node] *= to_r
     chebyshev.to_series(r, basis, series)
-    return chebyshev.maximum(r, series, basis)[1]
+    return chebyshev.maximum(r, series, basis)
 
 
 @kernel
@@ -114,6 +120,7 @@ def simulate_misfits(
     p: Floats,
     weights: Floats,
     out_misfits: Floats,
+    out_places: Floats,
 ) -> None:
     """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
     count, width, n = len(p), table.shape[2], weights.sum()
@@ -123,7 +130,8 @@ def simulate_misfits(
     for draw in range(len(uniforms)):
         for point in range(count):
             x[point] = evaluate(truth, 0, uniforms[draw, point])
-        out_misfits[draw] = _misfit(_ppcc(x, count, kept, rows, basis, r, series), n)
+        out_places[draw], ppcc = _ppcc(x, count, kept, rows, basis, r, series)
+        out_misfits[draw] = _misfit(ppcc, n)
 
 
 @inlined
@@ -141,6 +149,7 @@ def _level(table: Floats, size: int, size_share: float, shape: int, shape_share:
 def look_up_p(
     table: Floats,
     logits: Floats,
+    bend: float,
     size_places: Floats,
     shape_places: Floats,
     n: Ints,
@@ -170,18 +179,18 @@ def look_up_p(
             logit = logits[low] + spacing * (misfit - below) / (above - below)
         else:
             rise = above - _level(table, size, size_share, shape, shape_share, last - tail_levels)
-            logit = logits[last] + TAIL_CAUTION * tail_levels * spacing * (misfit - above) / max(rise, 1e-3)
+            logit = logits[last] + tail_levels * spacing * _decades_beyond(misfit - above, rise, bend)
         odds = math.exp(logit)
         out_p[group] = max(odds / (1.0 + odds), _SMALLEST_P)
 
 
 @inlined
-def _tail_p(worst: Floats, draws: int, misfit: float) -> float:
+def _tail_p(worst: Floats, draws: int, misfit: float, bend: float) -> float:
     """Extrapolate from the worst misfits drawn, which are in descending order."""
     anchor = min(_TAIL_DRAWS, draws // 4)
     edge = worst[ENOUGH_WORSE_DRAWS - 1]
-    slope = TAIL_CAUTION * math.log(anchor / ENOUGH_WORSE_DRAWS) / max(edge - worst[anchor - 1], 1e-3)
-    return max(ENOUGH_WORSE_DRAWS / draws * math.exp(-slope * (misfit - edge)), _SMALLEST_P)
+    decades = _decades_beyond(misfit - edge, edge - worst[anchor - 1], bend)
+    return max(ENOUGH_WORSE_DRAWS / draws * (ENOUGH_WORSE_DRAWS / anchor) ** decades, _SMALLEST_P)
 
 
 @kernel
@@ -194,6 +203,7 @@ def censored_p(
     from_top: bool,
     table: Floats,
     basis: Floats,
+    bend: float,
     most_draws: int,
     out_p: Floats,
 ) -> None:
@@ -227,13 +237,13 @@ def censored_p(
             for point in range(count):
                 hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
                 x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
-            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, series), n)
+            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, series)[1], n)
             worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
             place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
             if drawn > worst[place]:
                 while place > 0 and worst[place - 1] < drawn:
                     worst[place], place = worst[place - 1], place - 1
                 worst[place] = drawn
-            if draws == _GROSS_MISFIT_DRAWS and _tail_p(worst, draws, misfit) < _GROSS_MISFIT_P:
+            if draws == _GROSS_MISFIT_DRAWS and _tail_p(worst, draws, misfit, bend) < _GROSS_MISFIT_P:
                 break
-        out_p[group] = worse / draws if worse == ENOUGH_WORSE_DRAWS else _tail_p(worst, draws, misfit)
+        out_p[group] = worse / draws if worse == ENOUGH_WORSE_DRAWS else _tail_p(worst, draws, misfit, bend)

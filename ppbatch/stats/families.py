@@ -118,6 +118,12 @@ class Family:
                 return scale * np.exp(q * shape**self.shape_power)
             return 10 ** (loc + scale * q) if self.paper is Paper.LOG10 else loc + scale * q
 
+    def line_on_paper(self, shape: Floats, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """The intercept and slope of the data, or of its natural logarithm, on the standard quantile."""
+        if self.paper is Paper.LOG:
+            return np.log(scale), shape**self.shape_power
+        return (loc * np.log(10), scale * np.log(10)) if self.paper is Paper.LOG10 else (loc, scale)
+
     def quantile(self, p: Floats, shape: Floats, loc: Floats, scale: Floats) -> Floats:
         return self.value_at(self.standard(p, shape if self.standard.search else None), shape, loc, scale)
 
@@ -146,7 +152,7 @@ FAMILIES = {
         Family("frechet", "invweibull", Standard(quantiles.gumbel_max), Paper.LOG),
         Family("pareto", "pareto", Standard(quantiles.exponential), Paper.LOG),
         Family("weibull3", "weibull_min", _searched(quantiles.weibull, 0.1, 50, Axis.LOG)),
-        Family("lognormal3", "lognorm", _searched(quantiles.lognormal, 0.01, 4)),
+        Family("lognormal3", "lognorm", _searched(quantiles.lognormal, 0.01, 4, Axis.LOG)),
         Family("gamma", "gamma", _searched(quantiles.gamma, 0.05, 500, Axis.LOG)),
         Family("gev", "genextreme", _searched(quantiles.gev, -1, 1)),
         Family("genpareto", "genpareto", _searched(quantiles.genpareto, -1, 1)),

@@ -11,6 +11,18 @@ from ppbatch.stats.null_simulation import FEWEST_TESTED_POINTS, SHAPE_PLACES
 from ppbatch.stats.null_store import null_table
 from ppbatch.stats.positions import Positions
 
+# The simulated tails of ln p bend by 0.2 to 1 where the family's own tails are exponential or lighter.
+_LIGHT_TAIL_BEND, _NO_BEND = 0.25, 1e-9
+
+
+def tail_bend(standard: Standard) -> float:
+    """How fast ln p may be taken to steepen beyond the simulated range. Under a power law it does not."""
+    if standard.search is not None:
+        return _NO_BEND
+    tails = np.array([1e-4, 1e-7, 1e-10])
+    near, far = np.abs(np.diff([standard(tails), standard(1 - tails)])).T
+    return _LIGHT_TAIL_BEND if (far <= 1.01 * near).all() else _NO_BEND
+
 
 def complete_p_values(
     standard: Standard, positions: Positions, seed: int, n: Ints, r: Floats, shape: Floats
@@ -28,7 +40,7 @@ def complete_p_values(
     else:
         size_places = table.place_sizes(n.astype(np.float64))
     p = np.empty(len(r))
-    look_up_p(table.misfits, table.logits, size_places, shape_places, n, r, p)
+    look_up_p(table.misfits, table.logits, tail_bend(standard), size_places, shape_places, n, r, p)
     return p
 
 

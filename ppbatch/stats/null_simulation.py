@@ -25,6 +25,9 @@ _DRAWS, _DRAWS_WITH_SEARCH = 1_000_000, 24_000
 _LOGITS = np.linspace(7, special.logit(1e-4), 64)
 _LOGITS_WITH_SEARCH = np.linspace(5, special.logit(2e-3), 35)
 _DRAWS_PER_CALL = 4000
+_CORRECTIONS = 4
+# Corrected thresholds still miss by up to a third at some shapes, so they aim a little below the level.
+_CORRECTED_AIM = 0.9
 # Uniform draws closer than this to 0 or 1 are too rare to matter.
 TAIL_REACH = 2.0**-44
 FEWEST_TESTED_POINTS = 3
@@ -50,22 +53,38 @@ def simulate_size(standards: Sequence[Standard], positions: Positions, n: int, s
     p, spacings = positions.at(ranks, n), np.diff(ranks, prepend=0, append=n + 1)
     draws = _DRAWS if standards[0].search is None else _DRAWS_WITH_SEARCH
     plans = [_plan(standard, n, p) for standard in standards]
-    misfits = [np.empty((len(truths), draws)) for truths, _, _ in plans]
+    outcomes = [np.empty((2, len(truths), draws)) for truths, _, _ in plans]
     random = np.random.default_rng([seed, n])
     for first in range(0, draws, _DRAWS_PER_CALL):
         progress.checkpoint()
         sums = np.cumsum(random.standard_gamma(spacings, (_DRAWS_PER_CALL, count + 1)), axis=1)
-        uniforms = sums[:, :-1] / sums[:, -1:]
-        for (truths, table, basis), found in zip(plans, misfits, strict=True):
-            for truth, row in zip(truths, found, strict=True):
-                null.simulate_misfits(
-                    uniforms, truth, table, basis, p, weights, row[first : first + _DRAWS_PER_CALL]
-                )
+        uniforms, some = sums[:, :-1] / sums[:, -1:], slice(first, first + _DRAWS_PER_CALL)
+        for (truths, table, basis), outcome in zip(plans, outcomes, strict=True):
+            for truth, misfits, places in zip(truths, *outcome, strict=True):
+                null.simulate_misfits(uniforms, truth, table, basis, p, weights, misfits[some], places[some])
     # Single precision keeps the shipped tables small, and fresh ones equal to them.
     return [
-        np.quantile(found, special.expit(-level_logits(standard)), axis=1).T.astype(np.float32)
-        for standard, found in zip(standards, misfits, strict=True)
+        _thresholds(standard, *outcome).astype(np.float32)
+        for standard, outcome in zip(standards, outcomes, strict=True)
     ]
+
+
+def _thresholds(standard: Standard, misfits: Floats, places: Floats) -> Floats:
+    """The misfit at each level by shape, from draws of each true shape and the places that were fitted.
+
+    A group is looked up at its fitted shape. An outlier drags that toward heavy tails, where misfits are
+    large, so the plain quantiles would reject far too seldom. Each correction moves a shape's threshold by
+    what its own draws, looked up that way, show to be missing.
+    """
+    logits = level_logits(standard)
+    shares = special.expit(-logits if standard.search is None else -logits - np.log(_CORRECTED_AIM))
+    thresholds = np.quantile(misfits, shares, axis=1)
+    for _ in range(0 if standard.search is None else _CORRECTIONS):
+        progress.checkpoint()
+        for share, row in zip(shares, thresholds, strict=True):
+            missing = np.quantile(misfits - np.interp(places, SHAPE_PLACES, row), share, axis=1)
+            row += np.convolve(np.pad(missing, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
+    return np.sort(thresholds, axis=0).T
 
 
 def _plan(standard: Standard, n: int, p: Floats) -> tuple[list[Floats], Floats, Floats]:

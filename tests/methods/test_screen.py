@@ -87,7 +87,7 @@ def test_a_gross_censored_misfit_stands_out_among_a_million():
 
 
 def test_planted_faults_are_found():
-    found, false = calibration.planted_faults(10_000, 60)
+    found, false = calibration.planted_faults(50_000, 300, "normal")
     assert found > 0.9
     assert false < 0.1
 
