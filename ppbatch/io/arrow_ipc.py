@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from ppbatch.io.arrow_frames import from_arrow, polars_schema
 from ppbatch.io.chunking import OpenedFile, join_files, streamed_chunks
 from ppbatch.io.files import InputFile
 from ppbatch.io.formats import DAMAGED
@@ -54,7 +55,7 @@ class _RecordBatches:
             for batch in reader if numbers is None else map(reader.get_batch, numbers):
                 # Sliced first, because polars copies text into its own layout.
                 for start in range(0, batch.num_rows, self.batch_rows):
-                    rows = pl.DataFrame(batch.select(columns).slice(start, self.batch_rows)).lazy()
+                    rows = from_arrow(batch.select(columns).slice(start, self.batch_rows)).lazy()
                     yield self.projection.apply(rows, self.file.partition).collect(engine="in-memory")
 
     def _place(self, row: int) -> str:
@@ -68,7 +69,7 @@ class ArrowReader:
 
     def schema(self, file: InputFile) -> pl.Schema:
         with _opened(file) as reader:
-            return pl.DataFrame(reader.schema.empty_table()).schema
+            return polars_schema(reader.schema)
 
     def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]:
         return join_files((self._open(file, request) for file in files), self._batch_rows)

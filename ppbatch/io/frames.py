@@ -8,12 +8,12 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timezone
 from typing import Any
 
 import polars as pl
 
 from ppbatch.errors import PPBatchError
+from ppbatch.io.arrow_frames import from_arrow, polars_schema
 from ppbatch.io.arrow_ipc import ArrowReader
 from ppbatch.io.chunking import frame_chunk, samples_in, slices, streamed_chunks
 from ppbatch.io.columns import named
@@ -132,17 +132,10 @@ def _from_pandas(name: str, cells: Any, *, as_numbers: bool) -> pl.Series:
             column = column.cat.rename_categories(str)
         elif column.dtype.name.startswith(_RANGE_TYPES):
             column = column.astype(str).where(column.notna())
-        elif _is_odd_offset(getattr(column.dtype, "tz", None)):
-            column = column.dt.tz_localize(None)
         if as_numbers and column.dtype == object and _is_mixture(column, pandas):
             # As text, the reader can name the cell that is no number. Arrow would take True for 1.
             column = column.map(str, na_action="ignore")
-        return pl.Series(name, pa.array(column, from_pandas=True))
-
-
-def _is_odd_offset(zone: object) -> bool:
-    """polars knows fixed offsets only in whole hours. Clock time gives the same windows."""
-    return isinstance(zone, timezone) and zone.utcoffset(None).total_seconds() % 3600 != 0
+        return from_arrow(pa.table({"cells": pa.array(column, from_pandas=True)})).to_series().alias(name)
 
 
 def _is_mixture(column: Any, pandas: Any) -> bool:
@@ -153,11 +146,11 @@ def _is_mixture(column: Any, pandas: Any) -> bool:
 class _ArrowTable:
     def __init__(self, table: Any, batch_rows: int) -> None:
         self._table, self._batch_rows = table, batch_rows
-        self.schema = pl.DataFrame(table.schema.empty_table()).schema
+        self.schema = polars_schema(table.schema)
 
     def select(self, request: Request) -> list[Selection]:
         with reading(_NAME):
-            return _sliced(pl.DataFrame(self._table.select(list(request.columns))), self._batch_rows)
+            return _sliced(from_arrow(self._table.select(list(request.columns))), self._batch_rows)
 
 
 class _StreamTable:
@@ -167,7 +160,7 @@ class _StreamTable:
         import pyarrow as pa
 
         self._stream, self._context = pa.RecordBatchReader.from_stream(source), context
-        self.schema = pl.DataFrame(self._stream.schema.empty_table()).schema
+        self.schema = polars_schema(self._stream.schema)
 
     def select(self, request: Request) -> list[Selection]:
         import pyarrow as pa

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ppbatch.io.arrow_frames import from_arrow
 from ppbatch.io.chunking import OVERSIZE, bundles, locate, streamed_chunks
 from ppbatch.io.columns import named
 from ppbatch.io.files import InputFile
@@ -38,6 +39,7 @@ class _Layout:
 
     projection: Projection
     types: pl.Schema
+    needs_pyarrow: bool
 
     def scan(self, files: Sequence[InputFile]) -> pl.LazyFrame:
         paths = [file.path for file in files]
@@ -92,8 +94,8 @@ class _SmallFiles:
 
 
 @dataclass(frozen=True, eq=False)
-class _LargeRowGroup:
-    """Streamed by pyarrow, page by page. polars would decode all of it for each slice."""
+class _StreamedRowGroup:
+    """Read by pyarrow, page by page. polars would decode all of a large one for each slice."""
 
     stretch: _Stretch
     layout: _Layout
@@ -112,7 +114,7 @@ class _LargeRowGroup:
         types, step = self.layout.types, max(self.batch_rows * rows // samples, 1)
         with pq.ParquetFile(file.path, pre_buffer=False, buffer_size=_BUFFER_BYTES) as stream:
             for batch in stream.iter_batches(step, [group], types.names(), use_threads=False):
-                frame = pl.DataFrame(batch).lazy().select(named(name).cast(types[name]) for name in types)
+                frame = from_arrow(batch).lazy().select(named(name).cast(types[name]) for name in types)
                 yield self.layout.projection.apply(frame, file.partition).collect()
 
 
@@ -126,7 +128,7 @@ class ParquetReader:
         self._footers = Footers()
 
     def schema(self, file: InputFile) -> pl.Schema:
-        return self._footers.describe(file)[0]
+        return self._footers.describe(file).schema
 
     def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]:
         selections = []
@@ -146,17 +148,21 @@ class ParquetReader:
     ) -> Iterator[tuple[_Layout, InputFile, int]]:
         last_schema, last_folders = None, None
         for file in files:
-            schema, rows = self._footers.describe(file)
+            schema, rows, needs_pyarrow = self._footers.describe(file)
             if schema is not last_schema or file.partition.keys() != last_folders:
                 projection = Projection.of(file, schema, request.columns, self._partition_types)
                 layout = _Layout(
-                    projection, pl.Schema({own: schema[own] for own in projection.stored.values()})
+                    projection,
+                    pl.Schema({own: schema[own] for own in projection.stored.values()}),
+                    needs_pyarrow,
                 )
                 last_schema, last_folders = schema, file.partition.keys()
             yield layout, file, rows
 
     def _stretches(self, file: InputFile, rows: int, layout: _Layout) -> list[_Stretch]:
         nested = [name for name, dtype in layout.types.items() if dtype.is_nested()]
+        if layout.needs_pyarrow:
+            return _row_groups(file, nested)
         if rows <= OVERSIZE * self._batch_rows and not nested:
             return [_Stretch(file, None, 0, rows, rows)] if rows else []
         groups = _row_groups(file, nested)
@@ -166,6 +172,9 @@ class ParquetReader:
 
     def _parts(self, stretches: list[_Stretch], layout: _Layout) -> Iterator[Part]:
         limit = self._batch_rows
+        if layout.needs_pyarrow:
+            yield from (_StreamedRowGroup(stretch, layout, limit) for stretch in stretches)
+            return
         for file, run in itertools.groupby(stretches, lambda item: None if item.group is None else item.file):
             if file is None:
                 for bundle in bundles(
@@ -178,7 +187,7 @@ class ParquetReader:
                 whole_file.collect_schema()
             for bundle in bundles(run, lambda item: item.samples, limit):
                 if bundle[0].samples > OVERSIZE * limit:
-                    yield _LargeRowGroup(bundle[0], layout, limit)
+                    yield _StreamedRowGroup(bundle[0], layout, limit)
                 else:
                     rows = sum(item.rows for item in bundle)
                     yield _RowGroups(file, layout.projection, whole_file, bundle[0].start, rows)

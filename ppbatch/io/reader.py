@@ -21,7 +21,7 @@ from ppbatch.io.plan import Plan
 from ppbatch.io.roles import Roles, assign_roles, check_options, names_given
 from ppbatch.io.sequences import GROUP, sequence_frame
 from ppbatch.io.survey import find_spellings
-from ppbatch.io.table import Context, Request, Selection, Table
+from ppbatch.io.table import Context, Request, Selection, Table, reading
 from ppbatch.io.text_numbers import Numbers
 from ppbatch.options import InputOptions
 
@@ -117,6 +117,8 @@ def _plans(selections: Sequence[Selection], roles: Roles, context: Context) -> l
 def _key_types(selections: Sequence[Selection], plans: Sequence[Plan]) -> pl.Schema:
     owners: dict[str, dict[pl.DataType, str]] = {}
     for selection, plan in zip(selections, plans, strict=True):
-        for name, dtype in plan.own_key_types().items():
+        with reading(selection.name):
+            types = plan.own_key_types()
+        for name, dtype in types.items():
             owners.setdefault(name, {}).setdefault(dtype, selection.name)
-    return pl.Schema({name: common_type(name, types) for name, types in owners.items()})
+    return pl.Schema({name: common_type(name, found) for name, found in owners.items()})

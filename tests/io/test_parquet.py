@@ -1,5 +1,5 @@
 import json
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -67,6 +67,14 @@ def test_keys_keep_their_types(tmp_path, batch_rows):
     )
     keys.with_columns(v=1.0).write_parquet(path := tmp_path / "t.parquet")
     assert_frame_equal(read(path, "v", keys.columns, batch_rows=batch_rows).drop("x"), keys)
+
+
+def test_times_at_a_half_hour_offset_keep_their_local_days(tmp_path):
+    evening = datetime(2026, 1, 1, 19, tzinfo=UTC)
+    table = pa.table({"t": pa.array([evening], pa.timestamp("us", "+05:30")), "v": [1.0]})
+    pq.write_table(table, path := tmp_path / "t.parquet")
+    for data in (path, table, table.to_reader()):
+        assert read(data, "v", time="t", every="1d").rows() == [(datetime(2026, 1, 2), 1)]
 
 
 def test_struct_fields_by_dotted_name(tmp_path):
