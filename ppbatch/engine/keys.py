@@ -42,6 +42,7 @@ def key_words(keys: pl.DataFrame, rows: int) -> KeyWords:
 
 
 def _column_words(column: pl.Series) -> KeyWords:
+    column = column.alias("key")  # polars would read a name such as "^a$" as a pattern.
     if isinstance(column.dtype, pl.Categorical):
         # Its codes depend on what the process has seen, so they differ between workers.
         column = column.cast(pl.String)
