@@ -54,4 +54,4 @@ def plot(
         draw_figure(loaded).savefig(temporary, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)
     for panel in loaded.panels:
         if panel.excuse is not None:
-            print(f"No {panel.family.name} line. {panel.excuse}", file=sys.stderr)
+            print(f"The {panel.family.name} panel is empty. {panel.excuse}", file=sys.stderr)

@@ -76,7 +76,7 @@ def _draw_headed(ax: Axes, plot: GroupPlot, panel: Panel, title: str) -> None:
     draw_panel(ax, panel, plot.kind, plot.value_name)
     width = ax.bbox.width * 72 / ax.figure.dpi
     lines = [spell_size(panel.fit)]
-    if panel.excuse is None:
+    if panel.fit["ppcc"] is not None:
         lines = [spell_parameters(panel.fit, panel.family), spell_evidence(panel.fit)]
     if title:
         lines[0] = f"{panel.family.name}: {lines[0]}"

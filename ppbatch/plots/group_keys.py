@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Floats
+from ppbatch.engine.budget import Budget
 from ppbatch.engine.keys import copy_rows
 from ppbatch.engine.threads import for_each
 from ppbatch.errors import PPBatchError
@@ -16,6 +17,7 @@ from ppbatch.plots.group_rows import loaders, numbered
 from ppbatch.plots.wording import printable, shorten, spell_key
 
 _NEAREST = 5
+_MOST_RECENT_KEYS = 10_000_000
 _MOST_LETTER_PAIRS = 40
 _LONGEST_KEY = 60
 
@@ -80,18 +82,27 @@ def only_keys(source: Source) -> pl.DataFrame:
     return _named(seen, source.key_schema)
 
 
-def find_by_spelling(source: Source, values: Sequence[Any], threads: int) -> pl.DataFrame:
+def find_by_spelling(source: Source, values: Sequence[Any], budget: Budget) -> pl.DataFrame:
     """The keys that are spelled as `values` are, as "null" is. Otherwise raise, naming the nearest."""
     nearest = numbered(pl.DataFrame(schema=source.key_schema))
+    # Shuffled rows bring every key to every batch. A table of recent hashes spares most repeats.
+    recent = np.zeros(min(budget.held_bytes // 8, _MOST_RECENT_KEYS), np.uint64)
+
+    def unseen(keys: pl.DataFrame) -> pl.DataFrame:
+        hashes = keys.hash_rows().to_numpy()
+        slots = hashes % np.uint64(len(recent))
+        fresh = recent[slots] != hashes | np.uint64(1)
+        recent[slots[fresh]] = hashes[fresh] | np.uint64(1)  # Never 0, which marks an empty slot.
+        return keys.filter(fresh)
 
     def nearest_in(load: Loader) -> list[pl.DataFrame]:
-        return [_nearest(numbered(batch.keys), values) for batch in load()]
+        return [_nearest(unseen(numbered(batch.keys)), values) for batch in load()]
 
     def merge(found: list[pl.DataFrame]) -> None:
         nonlocal nearest
         nearest = _nearest(pl.concat([nearest, *found]), values)
 
-    for_each(loaders(source), nearest_in, threads, merge)
+    for_each(loaders(source), nearest_in, budget.threads, merge)
     if not nearest.height:
         raise no_rows()
     spelled = [*map(spell_key, values)]

@@ -77,7 +77,7 @@ def _find_group(request: Request, source: Source, group: Any) -> tuple[pl.DataFr
         typed = group_keys.typed_keys(values, source.key_schema)
         if typed is not None and (rows := read_groups(request, source, typed)[0]) is not None:
             return typed, rows
-        keys = group_keys.find_by_spelling(source, values, Budget.of(request.resources).threads)
+        keys = group_keys.find_by_spelling(source, values, Budget.of(request.resources))
     if (keys.width and not keys.height) or (rows := read_groups(request, source, keys)[0]) is None:
         raise group_keys.no_rows()
     return keys, rows

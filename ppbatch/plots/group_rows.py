@@ -9,13 +9,13 @@ import polars as pl
 from ppbatch import progress
 from ppbatch.arrays import Floats
 from ppbatch.engine.budget import Budget
+from ppbatch.engine.dask_frames import open_input
 from ppbatch.engine.requests import Request
 from ppbatch.engine.run import run_to_frame
 from ppbatch.engine.scratch import Scratch
 from ppbatch.engine.threads import for_each
 from ppbatch.errors import PPBatchError
 from ppbatch.io.batch import Batch, Loader, Source
-from ppbatch.io.reader import open_source
 from ppbatch.job import Job
 from ppbatch.options import InputOptions, RunOptions
 
@@ -57,16 +57,7 @@ class GroupRows:
 
 
 def open_request(request: Request, scratch: Scratch) -> Source:
-    batch_rows = Budget.of(request.resources).batch_rows
-    return open_source(
-        request.data,
-        request.value,
-        request.by,
-        request.inputs,
-        batch_rows=batch_rows,
-        scratch=scratch,
-        only=request.only,
-    )
+    return open_input(request, Budget.of(request.resources).batch_rows, scratch)
 
 
 def numbered(keys: pl.DataFrame) -> pl.DataFrame:

@@ -15,6 +15,7 @@ from ppbatch.plots.wording import Row, spell_count, spell_number
 from ppbatch.stats.families import Family, Paper
 from ppbatch.stats.shape_search import FEWEST_POINTS
 
+_LARGEST_DRAWN = 1e250
 _KNOTS = special.expit(np.linspace(-10, 10, 5001))
 
 
@@ -22,7 +23,7 @@ _KNOTS = special.expit(np.linspace(-10, 10, 5001))
 class Panel:
     """`fit` is a row of `fit` or `screen`. `points` and `censored` are thinned.
 
-    `curve`, from `ppcc_curve`, takes their place where asked for. `excuse` says why there is no line.
+    `curve`, from `ppcc_curve`, takes their place where asked for. `excuse` says why nothing is drawn.
     """
 
     family: Family
@@ -59,7 +60,7 @@ def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curv
     panel = Panel(
         family, fit, points[thin(points["value"].to_numpy())], censored[thin(censored)], job.left_censored
     )
-    return replace(panel, excuse=_excuse(panel, job)) if fit["ppcc"] is None else panel
+    return replace(panel, excuse=_why_no_line(panel, job) if fit["ppcc"] is None else _why_no_axis(panel))
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,18 @@ class _Tabulated:
         return q
 
 
-def _excuse(panel: Panel, job: Job) -> str:
+def _why_no_axis(panel: Panel) -> str | None:
+    """Loggers write the largest float for a missing reading, and an axis around it would overflow."""
+    values = np.concatenate([panel.column("value"), panel.censored])
+    beyond = np.abs(values) > _LARGEST_DRAWN
+    if panel.family.logarithmic:
+        beyond |= (values > 0) & (values < 1 / _LARGEST_DRAWN)
+    if not beyond.any():
+        return None
+    return f"No axis can reach the value {spell_number(values[beyond][0])}. Leave such rows out with where."
+
+
+def _why_no_line(panel: Panel, job: Job) -> str:
     fit, family, values = panel.fit, panel.family, panel.column("value")
     if fit["status"] == "too_few":
         needed = max(job.min_points, FEWEST_POINTS if family.standard.search else 0)

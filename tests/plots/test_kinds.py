@@ -13,6 +13,8 @@ from tests.plots.drawn import artist, benard, coordinates, tick_labels
 SAMPLE = np.sort(100 * np.random.default_rng(1).weibull(1.7, 40))
 RANKS = np.arange(1, 41)
 P = benard(RANKS, 40)
+# So coarse that there is no p-value, which for unusual families and positions takes seconds to simulate.
+UNTESTED = {"resolution": 1e6}
 PUMPS = pl.DataFrame(
     {
         "hours": [150, 340, 560, 800, 1130, 1720, 2470, 4210, 5230, 6890],
@@ -35,7 +37,7 @@ def panel(data=SAMPLE, **arguments):
     ],
 )
 def test_paper_has_the_points_line_band_and_percent_ticks(dist, standard, scale):
-    ax = panel(SAMPLE[::-1], dist=dist)
+    ax = panel(SAMPLE[::-1], dist=dist, **UNTESTED)
     onto, back = (np.log, np.exp) if scale == "log" else (np.asarray, np.asarray)
     q = standard.ppf(P)
     line = stats.linregress(q, onto(SAMPLE))
@@ -69,7 +71,7 @@ def test_paper_of_a_searched_family_is_spaced_for_the_shape_found(dist):
 
 def test_qq_is_scipys_probplot():
     (q, ordered), (slope, intercept, _) = stats.probplot(SAMPLE, dist="gumbel_r")
-    ax = panel(dist="gumbel_r", kind="qq", positions="filliben")
+    ax = panel(dist="gumbel_r", kind="qq", positions="filliben", **UNTESTED)
     assert_allclose(coordinates(ax, "points"), [q, ordered], atol=1e-12)
     assert_allclose(coordinates(ax, "fit"), [q, intercept + slope * q], atol=1e-9)
 
@@ -130,10 +132,10 @@ def test_a_censored_unit_beyond_the_last_failure_is_in_view():
 
 
 def test_method_and_p_value_options_reach_the_plot():
-    rounded, options = np.round(SAMPLE, -1), {"ties": "collapse", "positions": "hazen", "regression": "rry"}
+    rounded, options = np.round(SAMPLE, -1), {"ties": "collapse", "regression": "rry"}
     ax = panel(rounded, seed=5, resolution=10, **options)
     values, counts = np.unique(rounded, return_counts=True)
-    q = stats.norm.ppf((counts.cumsum() - 0.5) / 40)
+    q = stats.norm.ppf(benard(counts.cumsum(), 40))
     line = stats.linregress(values, q)
     assert_allclose(coordinates(ax, "fit"), [(q - line.intercept) / line.slope, q], atol=1e-9)
     p = ppbatch.fit(rounded, p_values=True, seed=5, resolution=10, **options)["p_value"].item()
@@ -141,8 +143,10 @@ def test_method_and_p_value_options_reach_the_plot():
 
 
 def test_a_position_of_one_is_left_off_the_paper_but_not_off_the_cdf():
-    assert_array_equal(coordinates(panel(positions="kaplan_meier"), "points")[0], SAMPLE[:-1])
-    assert_allclose(coordinates(panel(positions="kaplan_meier", kind="cdf"), "points"), [SAMPLE, RANKS / 40])
+    assert_array_equal(coordinates(panel(positions="kaplan_meier", **UNTESTED), "points")[0], SAMPLE[:-1])
+    assert_allclose(
+        coordinates(panel(positions="kaplan_meier", **UNTESTED, kind="cdf"), "points"), [SAMPLE, RANKS / 40]
+    )
 
 
 def test_several_families_get_a_panel_each_with_the_straightest_first():
@@ -194,3 +198,9 @@ def test_every_family_keeps_its_extreme_points_in_view(dist):
 def test_a_group_without_a_line_says_why(sample, words, kind):
     ax = panel(sample, dist="logpearson3", kind=kind)
     assert words in artist(ax, "excuse").get_text().replace("\n", " ")
+
+
+def test_the_largest_float_as_a_placeholder_is_named():
+    ax = panel(np.r_[SAMPLE, np.finfo(float).max])
+    ax.figure.draw_without_rendering()
+    assert "No axis can reach the value 1.798e308" in artist(ax, "excuse").get_text()
