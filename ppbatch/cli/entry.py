@@ -7,7 +7,7 @@ import sys
 from ppbatch.cli.commands import app
 from ppbatch.errors import PPBatchError, RunError
 
-RUN_FAILED, BAD_INPUT = 1, 2
+RUN_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 
 
 def main() -> None:
@@ -17,8 +17,11 @@ def main() -> None:
         _fail(str(error), RUN_FAILED if isinstance(error, RunError) else BAD_INPUT)
     except MemoryError:
         _fail("Out of memory. Write to a file with -o, and set a lower --memory-limit.", RUN_FAILED)
-    except KeyboardInterrupt:
-        sys.exit(128 + signal.SIGINT)
+    except (KeyboardInterrupt, SystemExit) as ending:
+        if isinstance(ending, SystemExit) and ending.code != INTERRUPTED:
+            raise
+        # The run has cleaned up. Python's own exit would wait for a thread that is still computing.
+        os._exit(INTERRUPTED)
     except OSError as error:
         # Python flushes standard output as it exits, which would fail once more.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ import distributed
 
 from ppbatch.engine.budget import Budget
 from ppbatch.engine.scratch import Scratch
+from ppbatch.engine.threads import GRACE_SECONDS
 from ppbatch.errors import PPBatchError
 from ppbatch.io.table import reason
 from ppbatch.options import RunOptions
@@ -96,7 +98,15 @@ def _own_cluster(budget: Budget, scratch: Scratch) -> Iterator[str]:
             silence_logs=False,
         )
     with cluster:
-        yield cluster.scheduler_address
+        try:
+            yield cluster.scheduler_address
+        except BaseException:
+            # The tasks have been told to stop. Dask would give a slow one half a minute.
+            (worker,), deadline = cluster.workers.values(), time.monotonic() + GRACE_SECONDS
+            while worker.active_threads and time.monotonic() < deadline:
+                time.sleep(GRACE_SECONDS / 50)
+            cluster.sync(worker.close, executor_wait=False)
+            raise
 
 
 @contextlib.contextmanager

@@ -10,7 +10,13 @@ from ppbatch import progress
 from ppbatch.engine.budget import Budget
 from ppbatch.engine.dask_cluster import connect
 from ppbatch.engine.dask_exchange import Exchange
-from ppbatch.engine.dask_frames import PartitionReader, first_outline, is_dask_frame, open_input
+from ppbatch.engine.dask_frames import (
+    PartitionReader,
+    first_outline,
+    is_dask_frame,
+    open_input,
+    with_local_pieces,
+)
 from ppbatch.engine.dask_session import Future, Session
 from ppbatch.engine.dask_tasks import Tasks
 from ppbatch.engine.dask_worker import TaskBudget
@@ -47,7 +53,9 @@ class DaskEngine:
         """Open the input in batches that suit the workers."""
         if is_dask_frame(self._request.data):
             self._partitions = self._session.client.compute(self._request.data.to_delayed())
-            return first_outline(self._partitions, self._outline)
+            outline = first_outline(self._partitions, self._outline)
+            # The run does not read these pieces, but a report's plots do.
+            return with_local_pieces(outline, self._request, self._budget.batch_rows)
         source = open_input(self._request, self._task_budget.batch_rows, self._scratch)
         if source.local_only and not self._in_process:
             raise PPBatchError(

@@ -108,21 +108,33 @@ def first_outline(partitions: Sequence[Any], outline: Callable[[bool, Any], Sour
 class _ComputedPiece:
     reader: PartitionReader
     key_schema: pl.Schema
-    partition: Any
+    compute: Callable[[], Any]
 
     def loaders(self) -> Iterator[Loader]:
-        return loaders_of(self.reader.pieces(self.key_schema, _compute(self.partition)))
+        return loaders_of(self.reader.pieces(self.key_schema, self.compute()))
 
 
-def _compute(partition: Any) -> Any:
+def _computers(request: Request) -> list[Callable[[], Any]]:
+    # A persisted frame can be computed only by the client that holds it.
+    client = request.resources.scheduler if hasattr(request.resources.scheduler, "get") else None
+
+    def compute(partition: Any) -> Any:
+        with reading(_NAME):
+            return partition.compute(scheduler=client)
+
     with reading(_NAME):
-        return partition.compute()
+        return [functools.partial(compute, partition) for partition in request.data.to_delayed()]
+
+
+def with_local_pieces(outline: Source, request: Request, batch_rows: int) -> Source:
+    """Give an outline pieces that bring one partition at a time into this process."""
+    reader = PartitionReader.of(request, batch_rows)
+    return replace(
+        outline, pieces=[_ComputedPiece(reader, outline.key_schema, each) for each in _computers(request)]
+    )
 
 
 def _open_lazily(request: Request, batch_rows: int) -> Source:
-    """For the local engine, which computes one partition at a time as it reads."""
-    reader, partitions = PartitionReader.of(request, batch_rows), request.data.to_delayed()
-    source = first_outline(
-        partitions, lambda is_last, partition: reader.outline(is_last, _compute(partition))
-    )
-    return replace(source, pieces=[_ComputedPiece(reader, source.key_schema, each) for each in partitions])
+    reader = PartitionReader.of(request, batch_rows)
+    outline = first_outline(_computers(request), lambda is_last, compute: reader.outline(is_last, compute()))
+    return with_local_pieces(outline, request, batch_rows)

@@ -13,9 +13,9 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import cloudpickle
 import distributed
 import polars as pl
+from distributed.protocol.pickle import dumps
 
 from ppbatch import progress
 from ppbatch.engine import dask_worker
@@ -105,7 +105,7 @@ class Session:
     def submit(self, name: str, task: dask_worker.Task, inputs: Sequence[Future], priority: int) -> Future:
         """The future holds a list: a report for `report` to read, then the task's outputs."""
         try:
-            sealed = cloudpickle.dumps(dask_worker.Call(self._run, task))
+            sealed = dumps(dask_worker.Call(self._run, task))
         except Exception as error:
             raise PPBatchError(
                 f"Cannot send the job to dask workers: {reason(error)}. "
