@@ -10,16 +10,11 @@ from typing import Protocol
 
 import polars as pl
 
-from ppbatch.io.arrow_ipc import ArrowReader
 from ppbatch.io.columns import named
-from ppbatch.io.delimited import DelimitedReader
 from ppbatch.io.files import InputFile
 from ppbatch.io.formats import Format
-from ppbatch.io.json_lines import JsonLinesReader
-from ppbatch.io.parquet import ParquetReader
 from ppbatch.io.table import Context, Request, Selection
 from ppbatch.io.text_keys import KeySurvey
-from ppbatch.io.workbook import WorkbookReader
 
 
 class FormatReader(Protocol):
@@ -30,13 +25,29 @@ class FormatReader(Protocol):
     def select(self, files: Sequence[InputFile], request: Request) -> list[Selection]: ...
 
 
-_READERS: dict[Format, type[FormatReader]] = {
-    Format.PARQUET: ParquetReader,
-    Format.ARROW: ArrowReader,
-    Format.DELIMITED: DelimitedReader,
-    Format.JSON_LINES: JsonLinesReader,
-    Format.WORKBOOK: WorkbookReader,
-}
+def _reader_of(kind: Format) -> type[FormatReader]:
+    # Imported here, so that a run pays at start-up only for the formats that it reads.
+    match kind:
+        case Format.PARQUET:
+            from ppbatch.io.parquet import ParquetReader
+
+            return ParquetReader
+        case Format.ARROW:
+            from ppbatch.io.arrow_ipc import ArrowReader
+
+            return ArrowReader
+        case Format.DELIMITED:
+            from ppbatch.io.delimited import DelimitedReader
+
+            return DelimitedReader
+        case Format.JSON_LINES:
+            from ppbatch.io.json_lines import JsonLinesReader
+
+            return JsonLinesReader
+        case Format.WORKBOOK:
+            from ppbatch.io.workbook import WorkbookReader
+
+            return WorkbookReader
 
 
 class FileTable:
@@ -51,7 +62,7 @@ class FileTable:
             ]
         self._files = files
         types = self._partitions.schema
-        self._readers = {kind: _READERS[kind](context, types) for kind in {file.format for file in files}}
+        self._readers = {kind: _reader_of(kind)(context, types) for kind in {file.format for file in files}}
         stored = self._readers[files[0].format].schema(files[0])
         self.labels = [name for name in types if name not in stored]
         self.schema = pl.Schema({**stored, **{name: types[name] for name in self.labels}})

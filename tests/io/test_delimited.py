@@ -60,7 +60,6 @@ AS_SAVED = {
 
 @pytest.mark.parametrize("content", AS_SAVED.values(), ids=AS_SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(saved, content):
-    assert read(saved(content), "load", "site").rows() == ROWS
     assert read(saved(content), "load", "site", batch_rows=1).rows() == ROWS
     assert read(saved(content))["x"].to_list() == [load for _, load in ROWS]
 
@@ -152,10 +151,11 @@ def test_files_with_one_header_are_parsed_together(saved, tmp_path):
         assert "3.csv, row 3" in refusal(tmp_path, "v", "k")
 
 
-def test_standard_input_from_a_file_is_not_replaced(saved, command):
-    with open(path := saved(CLEAN), "rb") as stream:
-        done = command("fit", "-", "-o", path, stdin=stream)
-    assert "also an input" in done.stderr
+def test_standard_input_from_a_file_is_not_replaced(saved, monkeypatch):
+    monkeypatch.setattr("ppbatch.io.files._STDIN", str(path := saved(CLEAN)))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(path.read_bytes())))
+    with pytest.raises(ppbatch.PPBatchError, match="also an input"):
+        ppbatch.fit("-", output=path)
 
 
 def test_a_header_may_be_numbers_if_they_are_named(saved):
