@@ -69,14 +69,13 @@ def measure(folder: Path, groups: int, repeats: int) -> dict[str, float]:
     path, few = fleet_file(folder, "shuffled", groups), min(groups, APPLY_GROUPS)
     seconds = {}
     seconds["ppbatch, local engine"], expected = timed(lambda: fit(path), repeats)
-    for workers, name in (1, "one dask worker"), (2, "two dask workers"):
-        with cluster_of(workers) as cluster, Client(cluster) as client:
-            seconds[f"ppbatch, {name}"], fits = timed(
-                lambda: fit(path, engine="dask", scheduler=client), repeats
-            )
-            assert_frame_equal(fits, expected, rel_tol=1e-12, abs_tol=1e-12)
     small = fleet_file(folder, "shuffled", few)
-    with cluster_of(2) as cluster, Client(cluster):
+    with cluster_of(1) as cluster, Client(cluster) as client:
+        for workers, name in (1, "one dask worker"), (2, "two dask workers"):
+            cluster.scale(workers)
+            client.wait_for_workers(workers)
+            seconds[f"ppbatch, {name}"], fits = timed(lambda: fit(path, engine="dask"), repeats)
+            assert_frame_equal(fits, expected, rel_tol=1e-12, abs_tol=1e-12)
         taken, fits = timed(lambda: groupby_apply(small), 1)
     assert_frame_equal(fits, fit(small).select(fits.columns), rel_tol=1e-9)
     note = f" (scaled up from {few:,} groups)" if few < groups else ""

@@ -21,7 +21,7 @@ _CLOSING_SECONDS = 1
 
 # The worker shares this process, whose size it cannot shrink: it must go by the rows that it holds.
 _OWN_WORKER_SETTINGS = {
-    "distributed.worker.memory.target": 0.2,
+    "distributed.worker.memory.target": 0.1,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,

@@ -173,16 +173,24 @@ def test_workers_with_other_software_are_refused(scheduler):
         scheduler.remove(worker)
 
 
-def test_losing_every_worker_fails_the_run(scheduler, listening, request):
+def test_an_oversubscribed_worker_is_pointed_out_and_losing_it_fails_the_run(
+    scheduler, listening, impatient, caplog
+):
     (worker,) = scheduler.add_workers(1, POLARS_MAX_THREADS="2")
-    caplog = request.getfixturevalue("caplog")
-    ppbatch.fit(READINGS, engine="dask", scheduler=scheduler.client)
-    assert any("POLARS_MAX_THREADS" in message for message in caplog.messages)
-    assert not scheduler.client.run_on_scheduler(lambda: "ppbatch" in __import__("sys").modules)
-    request.getfixturevalue("impatient")
     listening(lambda *_: scheduler.remove(worker))
     with pytest.raises(RunError, match="no workers"):
         ppbatch.fit(READINGS, engine="dask", scheduler=scheduler.client)
+    assert any("POLARS_MAX_THREADS" in message for message in caplog.messages)
+    assert not scheduler.client.run_on_scheduler(lambda: "ppbatch" in sys.modules)
+
+
+def test_a_worker_that_stays_paused_fails_the_run(scheduler, impatient):
+    (worker,) = scheduler.add_workers(1, DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE="0.001")
+    try:
+        with pytest.raises(PPBatchError, match="paused for lack of memory"):
+            ppbatch.fit(READINGS, engine="dask", scheduler=scheduler.client)
+    finally:
+        scheduler.remove(worker)
 
 
 def test_losing_the_scheduler_fails_the_run(tmp_path, listening):
