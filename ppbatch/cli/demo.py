@@ -21,7 +21,7 @@ _SOURCE_KEY = "ppbatch_demo"
 
 # Each fault alters a sensor's readings, which are in standard deviations from its own level.
 _FAULTS: dict[str, Callable[[Floats], Floats]] = {
-    "spikes": lambda z: z + np.where(np.arange(len(z)) % 150 == 7, 9, 0) * np.resize([1, 1, -1], len(z)),
+    "spikes": lambda z: z + 9 * (np.arange(len(z)) % 150 == 7) - 9 * (np.arange(len(z)) % 150 == 82),
     "level shift": lambda z: z + 7 * (np.arange(len(z)) > 0.6 * len(z)),
     "stuck half the time": lambda z: np.where(np.arange(len(z)) > len(z) / 2, 0.3, z),
     "always stuck": np.zeros_like,
