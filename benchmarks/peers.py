@@ -82,7 +82,7 @@ def expert_duckdb_lists(path: Path, keys: Sequence[str]) -> pl.DataFrame:
     query = f"select {', '.join(keys)}, list(reading) as reading from read_parquet(?) group by all"
     with duckdb.connect() as database:
         database.execute("set enable_progress_bar = false; set preserve_insertion_order = false")
-        return _fit_lists(database.execute(query, [_glob(path)]).pl())
+        return _fit_lists(database.sql(query, params=[_glob(path)]).pl())
 
 
 def _score_table(sizes: Sequence[int]) -> pl.DataFrame:
@@ -101,7 +101,7 @@ def duckdb_windows(path: Path, keys: Sequence[str]) -> pl.DataFrame:
         database.execute(f"create temp table sizes as select {by}, count(*) as n from fleet group by all")
         sizes = [n for (n,) in database.execute("select distinct n from sizes").fetchall()]
         database.register("scores", _score_table(sizes).to_arrow())
-        return database.execute(f"""
+        return database.sql(f"""
             select {by}, corr(reading, q) as ppcc, avg(reading) as loc, regr_slope(reading, q) as scale
             from (select *, row_number() over (partition by {by} order by reading) as rank from fleet)
             join sizes using ({by}) join scores using (n, rank) group by all

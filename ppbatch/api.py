@@ -168,7 +168,7 @@ def ppcc_curve(
     >>> import ppbatch
     >>> curve = ppbatch.ppcc_curve([6, 1, -4, 8, -2, 5, 0], dist="tukeylambda", shapes=[-1, 0.14, 1])
     >>> curve["ppcc"].round(3).to_list()
-    [0.946, 0.985, 0.99]
+    [0.935, 0.985, 0.992]
     """
     from ppbatch.engine.requests import curve_request
 

@@ -40,13 +40,16 @@ def _portable_entry() -> Callable[..., Any]:
         import importlib
         import os
         import pickle
+        import sys
 
         import distributed
 
         worker = dask_worker or distributed.get_worker()
         # These pools are sized on import. Unless told, they take every core, whatever the worker's share.
-        os.environ.setdefault("POLARS_MAX_THREADS", str(worker.state.nthreads))
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # Afterwards the settings would only leak into child processes, which may be the user's own.
+        if "polars" not in sys.modules:
+            os.environ.setdefault("POLARS_MAX_THREADS", str(worker.state.nthreads))
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         for name, wanted in versions.items():
             try:
                 found = f"{name} {getattr(importlib.import_module(name), '__version__', 'of no version')}"

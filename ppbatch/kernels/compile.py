@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import hashlib
 import inspect
 import os
 import pickle
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -22,11 +24,22 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CACHE_LOCK_SECONDS = 5
 
 
+@functools.cache
+def _stamp_of_all_kernels() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
 class _SharedCache(caching.FunctionCache):
     """What `cache=True` would use, made safe for runs that overlap, a full disk and damaged files.
 
     numba writes an entry's index before its code, so unguarded readers could load another entry's code.
     """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba watches only a kernel's own file, and would keep old code after a change to one that it calls.
+        self._cache_file._source_stamp = _stamp_of_all_kernels()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(OSError), self._locked():

@@ -294,7 +294,7 @@ def test_a_persisted_frame_outlives_the_run(agrees, cluster):
 
 
 def test_a_report_draws_the_groups_of_a_dask_frame(cluster, tmp_path):
-    rows, pages = fleet(2, 200).to_pandas(use_pyarrow_extension_array=True), []
+    rows, pages = fleet(3, 300).to_pandas(use_pyarrow_extension_array=True), []
     on_dask = {"engine": "dask", "scheduler": cluster.client}
     for data, options in (rows, {}), (cluster.client.persist(dd.from_pandas(rows, 2)), on_dask):
         ppbatch.report(data, "reading", "sensor", output=tmp_path / "report.html", dist="normal", **options)

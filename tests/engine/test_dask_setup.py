@@ -56,8 +56,10 @@ def test_its_own_cluster_keeps_to_loopback_and_the_given_resources(tmp_path, lis
         seen.append((listeners() - before, resources, worker.local_directory))
 
     listening(look)
+    polars_threads = os.environ.get("POLARS_MAX_THREADS")
     found = ppbatch.fit(READINGS, engine="dask", threads=3, memory_limit="900MB", work_dir=tmp_path)
     listening(None)
+    assert os.environ.get("POLARS_MAX_THREADS") == polars_threads
     assert_frame_equal(found, ppbatch.fit(READINGS))
     addresses, resources, folder = seen[0]
     assert {address.ip for address in addresses} == {LOOPBACK}

@@ -77,12 +77,13 @@ def test_a_candidate_that_cannot_be_fitted_does_not_affect_the_others():
     assert with_log_paper.equals(ppbatch.screen(x, dist=["normal", "logistic"], quantiles=[0.9]))
 
 
-def test_a_gross_censored_misfit_stands_out_among_a_million():
+# One early failure can spoil a true Weibull plot, so that family needs more units for the same evidence.
+@pytest.mark.parametrize(("dist", "n"), [("lognormal", 300), ("weibull", 1000)])
+def test_a_gross_censored_misfit_stands_out_among_a_million(dist, n):
     random = np.random.default_rng(3)
-    x = np.concatenate([random.normal(100, 2, 150), random.normal(300, 2, 150)])
-    verdict = ppbatch.screen(
-        pl.DataFrame({"x": x, "c": random.random(300) < 0.2}), "x", censored="c", dist="weibull"
-    )
+    x = np.concatenate([random.normal(100, 2, n // 2), random.normal(300, 2, n // 2)])
+    units = pl.DataFrame({"x": x, "c": random.random(n) < 0.2})
+    verdict = ppbatch.screen(units, "x", censored="c", dist=dist)
     assert verdict["p_value"][0] < 0.05 / 1e6
 
 
