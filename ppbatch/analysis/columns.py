@@ -1,6 +1,8 @@
 """Result columns: building them, and keeping their names apart from the keys'."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,6 +13,8 @@ from ppbatch.arrays import Floats
 from ppbatch.stats.families import Family
 
 Columns = dict[str, np.ndarray | pl.Series]
+
+_MOST_SHARED_ROWS = (1 << 18) - 1
 
 
 def result_names(key_names: Iterable[str], names: Iterable[str]) -> dict[str, str]:
@@ -29,10 +33,32 @@ def to_frame(keys: pl.DataFrame, columns: Mapping[str, np.ndarray | pl.Series]) 
     series = [
         column.alias(names[name])
         if isinstance(column, pl.Series)
-        else pl.Series(names[name], column, nan_to_null=column.dtype.kind == "f")
+        else _series(names[name], column)
         for name, column in columns.items()
     ]
     return pl.DataFrame([*keys.get_columns(), *series])
+
+
+def _series(name: str, column: np.ndarray) -> pl.Series:
+    if column.dtype.kind == "f":
+        if (unknown := np.count_nonzero(np.isnan(column))) == len(column):
+            return repeated(None, pl.Float64, len(column)).alias(name)
+        return pl.Series(name, column, nan_to_null=bool(unknown))
+    if column.dtype == np.int64 and not column.any():
+        return repeated(0, pl.Int64, len(column)).alias(name)
+    return pl.Series(name, column)
+
+
+def repeated(item: Any, dtype: type[pl.DataType], rows: int) -> pl.Series:
+    """A constant column. Slices of one shared column spare the page faults of a new one for each block."""
+    if rows > _MOST_SHARED_ROWS:
+        return pl.repeat(item, rows, dtype=dtype, eager=True)
+    return _shared(item, dtype, 1 << rows.bit_length()).slice(0, rows)
+
+
+@functools.lru_cache(maxsize=32)
+def _shared(item: Any, dtype: type[pl.DataType], rows: int) -> pl.Series:
+    return pl.Series([item], dtype=dtype)[np.zeros(rows, np.uint32)]
 
 
 def repeat_keys(keys: pl.DataFrame, times: int | np.ndarray) -> pl.DataFrame:
@@ -43,9 +69,10 @@ def repeat_keys(keys: pl.DataFrame, times: int | np.ndarray) -> pl.DataFrame:
 
 def labels(names: Sequence[str], codes: np.ndarray) -> pl.Series:
     """A text column of `names[code]`, with null for -1."""
-    return pl.Series([*names, None], dtype=pl.String).gather(
-        np.where(codes < 0, len(names), codes).astype(np.uint32)
-    )
+    texts = [None, *names]
+    if len(codes) and codes.min() == codes.max():
+        return repeated(texts[int(codes[0]) + 1], pl.String, len(codes))
+    return pl.Series(texts, dtype=pl.String)[(codes + 1).astype(np.uint32)]
 
 
 def finite_or_nan(numbers: Floats) -> Floats:

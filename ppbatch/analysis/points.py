@@ -11,7 +11,7 @@ from ppbatch.analysis.block import Block
 from ppbatch.arrays import Floats, Ints
 from ppbatch.job import Job
 from ppbatch.kernels import ranks as rank_kernels
-from ppbatch.kernels.moments import logarithms
+from ppbatch.kernels.logarithms import logarithms
 from ppbatch.kernels.sort import sort_groups
 from ppbatch.stats import quantiles
 from ppbatch.stats.families import Standard

@@ -17,7 +17,9 @@ class Tally:
     statuses: Ints = field(default_factory=lambda: np.zeros(len(Status), np.int64))
 
     def count_fits(self, status: Codes, p: Floats | None = None) -> None:
-        self.statuses += np.bincount(status, minlength=len(Status))
+        unusual = status[status != Status.OK.value]
+        self.statuses += np.bincount(unusual, minlength=len(Status))
+        self.statuses[Status.OK] += len(status) - len(unusual)
         if p is not None:
             self.untested += int(np.count_nonzero(np.isnan(p) & (status <= Status.AT_BOUND)))
 

@@ -1,5 +1,6 @@
 """Stream input in which each group's rows are together, and notice when they are not."""
 
+import itertools
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,13 +29,14 @@ class _SeenKeys:
     """Checks that no key starts two groups. A false alarm, once in 2**64 pairs, only costs time."""
 
     def __init__(self, most_bytes: int) -> None:
-        self._fingerprints = [np.empty(0, np.uint64)]
+        self._ascending: list[Words] = []
         self._count, self._checked, self._most = 0, 0, most_bytes // 16
         self._lock = threading.Lock()
 
     def add(self, fingerprints: Words) -> None:
+        ascending = _sorted_if_distinct(fingerprints)
         with self._lock:
-            self._fingerprints.append(fingerprints)
+            self._ascending.append(ascending)
             self._count += len(fingerprints)
             if self._count > self._most:
                 raise NotClustered
@@ -43,11 +45,20 @@ class _SeenKeys:
                 self.check()
 
     def check(self) -> None:
-        joined = np.concatenate(self._fingerprints)
-        self._fingerprints, self._checked = [joined], len(joined)
-        joined.sort()
-        if (joined[1:] == joined[:-1]).any():
+        self._checked = self._count
+        self._ascending.sort(key=lambda words: words[0])
+        if any(before[-1] >= after[0] for before, after in itertools.pairwise(self._ascending)):
+            self._ascending = [np.concatenate(self._ascending)]
+            _sorted_if_distinct(self._ascending[0])
+
+
+def _sorted_if_distinct(words: Words) -> Words:
+    """Sorts in place."""
+    if not (words[1:] > words[:-1]).all():
+        words.sort()
+        if (words[1:] == words[:-1]).any():
             raise NotClustered
+    return words
 
 
 @dataclass

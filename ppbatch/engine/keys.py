@@ -46,7 +46,7 @@ def _column_words(column: pl.Series) -> KeyWords:
     if isinstance(column.dtype, pl.Categorical):
         # Its codes depend on what the process has seen, so they differ between workers.
         column = column.cast(pl.String)
-    physical = column.to_physical()
+    physical = column if is_whole(column.dtype) else column.to_physical()
     if not is_whole(physical.dtype):
         return KeyWords(*(column.hash(seed).to_numpy() for seed in _HASH_SEEDS))
     high = _NO_WORDS
@@ -64,6 +64,8 @@ def copy_rows(keys: pl.DataFrame, rows: Ints) -> pl.DataFrame:
     """Copy some rows. Gathered text would keep the whole batch's buffers alive."""
     if not keys.width:
         return keys
-    taken = keys[rows]
+    picks = pl.Series(rows.astype(np.uint32))
+    # Indexing a column runs on this thread. `gather`, or indexing a frame, queues in polars' pool.
+    taken = pl.DataFrame([column[picks] for column in keys.get_columns()])
     shares_buffers = any(dtype in (pl.String, pl.Binary) or dtype.is_nested() for dtype in keys.dtypes)
     return decode(encode(taken)) if shares_buffers else taken

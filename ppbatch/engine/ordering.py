@@ -10,41 +10,68 @@ from ppbatch.analysis.points import spread_out
 from ppbatch.arrays import Ints
 from ppbatch.engine.keys import is_whole, key_words
 
-# Rows in so few sorted stretches are joined as slices, which copies nothing.
-_MOST_STRETCHES = 1000
+# Slices copy nothing, but a frame of many short ones is slow to use.
+_LEAST_ROWS_PER_SLICE = 1000
 
 
-def sort_rows(frame: pl.DataFrame, key_names: Sequence[str], row_per_group: bool) -> pl.DataFrame:
-    if not key_names or frame.height < 2:
-        return frame
-    keys = pl.DataFrame([frame.get_column(name) for name in key_names]).rechunk()
+def join_in_order(frames: list[pl.DataFrame], key_names: Sequence[str], row_per_group: bool) -> pl.DataFrame:
+    """Empties `frames`, so that each column's memory is freed as soon as it has been put in order."""
+    slices = _slices_in_order(frames, key_names[0]) if len(key_names) == 1 else None
+    whole = pl.concat(slices or frames, rechunk=False)
+    frames.clear()
+    if slices or not key_names or whole.height < 2:
+        return whole
+    keys = pl.DataFrame([whole.get_column(name) for name in key_names]).rechunk()
     if row_per_group:
-        return _take(frame, key_order(keys), None)
-    starts = key_words(keys, keys.height).run_starts(keys.height)
-    assert starts is not None
-    return _take(frame, key_order(keys[starts[:-1]]), starts)
+        rows = key_order(keys)
+    else:
+        starts = key_words(keys, keys.height).run_starts(keys.height)
+        assert starts is not None
+        order = key_order(keys[starts[:-1]])
+        rows = spread_out(starts[order], np.diff(starts)[order])
+    if (rows[1:] > rows[:-1]).all():
+        return whole
+    columns, picks = whole.get_columns(), pl.Series(rows.astype(np.uint32))
+    del whole, keys
+    for number, column in enumerate(columns):
+        if number < len(key_names) or not _is_uniform(column):
+            columns[number] = column.rechunk()[picks]
+    return pl.DataFrame(columns)
 
 
 def key_order(keys: pl.DataFrame) -> Ints:
     """The stable order of the keys, as polars sorts them: nulls first."""
-    first = keys.to_series()
-    if keys.width == 1 and not first.has_nulls() and is_whole(first.dtype):
-        numbers = first.to_numpy()
-        if np.count_nonzero(numbers[1:] < numbers[:-1]) < _MOST_STRETCHES:
-            return np.argsort(numbers, kind="stable")  # It merges the sorted stretches.
     # Renamed, because polars would read a key called "*" or "^a$" as a pattern.
     named = pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(keys.get_columns())])
     order = named.select(pl.arg_sort_by(named.columns, maintain_order=True))
     return order.to_series().to_numpy().astype(np.int64)
 
 
-def _take(frame: pl.DataFrame, order: Ints, starts: Ints | None) -> pl.DataFrame:
-    breaks = np.flatnonzero(order[1:] != order[:-1] + 1) + 1
-    if len(breaks) >= min(_MOST_STRETCHES, frame.height / _MOST_STRETCHES):
-        rows = order if starts is None else spread_out(starts[order], np.diff(starts)[order])
-        return frame.rechunk()[rows.astype(np.uint32)] if len(breaks) else frame
-    stretches = []
-    for first, stop in itertools.pairwise([0, *breaks, len(order)]):
-        span = order[first], order[stop - 1] + 1
-        stretches.append(frame[slice(*span) if starts is None else slice(starts[span[0]], starts[span[1]])])
-    return pl.concat(stretches, rechunk=False)
+def _is_uniform(column: pl.Series) -> bool:
+    if column.has_nulls():
+        return column.null_count() == len(column)
+    return not column.dtype.is_float() and all((part == column[0]).all() for part in (column[:64], column))
+
+
+def _slices_in_order(frames: Sequence[pl.DataFrame], name: str) -> list[pl.DataFrame] | None:
+    """Serves input that was sorted by a whole number: its frames are sorted, and hardly overlap."""
+    sorted_frames = []
+    for frame in filter(len, frames):
+        key = frame.get_column(name)
+        if key.has_nulls() or not is_whole(key.dtype):
+            return None
+        numbers = key.to_numpy()
+        if (numbers[1:] < numbers[:-1]).any():
+            return None
+        sorted_frames.append((frame, numbers))
+    firsts = np.sort([numbers[0] for _, numbers in sorted_frames])
+    most, pieces = sum(map(len, frames)) // _LEAST_ROWS_PER_SLICE, []
+    for frame, numbers in sorted_frames:
+        cuts = np.unique(np.append(np.searchsorted(numbers, firsts), [0, len(numbers)])).tolist()
+        pieces += [(numbers[at], numbers[stop - 1], frame, at, stop) for at, stop in itertools.pairwise(cuts)]
+        if len(pieces) > most:
+            return None
+    pieces.sort(key=lambda piece: piece[0])
+    if any(before[1] >= after[0] for before, after in itertools.pairwise(pieces)):
+        return None
+    return [frame.slice(at, stop - at) for _, _, frame, at, stop in pieces]

@@ -9,7 +9,7 @@ import polars as pl
 from ppbatch.analysis.analyse import Rows
 from ppbatch.analysis.tally import Tally
 from ppbatch.engine.keys import copy_rows
-from ppbatch.engine.ordering import key_order, sort_rows
+from ppbatch.engine.ordering import join_in_order, key_order
 from ppbatch.engine.scratch import FrameFile, Scratch
 from ppbatch.engine.work import Place
 from ppbatch.job import Job, Task
@@ -65,9 +65,9 @@ class Results:
 
     def _sort_held(self) -> pl.DataFrame:
         held, self._held, self._held_bytes = sorted(self._held, key=lambda entry: entry[0]), [], 0
-        frame = pl.concat([frame for _, frame in held], rechunk=False)
+        frames = [frame for _, frame in held]
         del held
-        return sort_rows(frame, self._key_names, self._row_per_group)
+        return join_in_order(frames, self._key_names, self._row_per_group)
 
     def _write_run(self) -> None:
         assert self._allowance is not None
@@ -95,7 +95,7 @@ class Results:
             loaded.append(file.read(file.segments[index]))
             loaded_bytes += file.segments[index].size
             if loaded_bytes > self._allowance / 2 or turn == len(order):
-                frame = sort_rows(pl.concat(loaded), self._key_names, self._row_per_group)
+                frame = join_in_order(loaded, self._key_names, self._row_per_group)
                 final = (
                     frame.height if turn == len(order) else self._rows_up_to(frame, first_keys[order[turn]])
                 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppbatch.arrays import Ids, Ints, Words
 from ppbatch.kernels.compile import inlined, kernel
-from ppbatch.kernels.machine import GOLDEN, load_acquire, mix, pointer_like, prefetch, store_release
+from ppbatch.kernels.machine import GOLDEN, bit_count, changes, load_acquire, lowest_bit, mix, pointer_like, prefetch, store_release
 
 # How many rows ahead to ask for a slot, to overlap the cache misses.
 _LOOK_AHEAD = 24
@@ -29,20 +29,29 @@ def absorb(low: Words, high: Words, out_low: Words, out_high: Words) -> None:
 
 
 @kernel
-def find_runs(low: Words, high: Words, out_starts: Ints) -> Any:
+def find_runs(low: Words, high: Words, out_starts: Ints) -> int:
     """List where runs of equal keys start, then the row count. Return -1 once they overfill the list."""
-    out_starts[0] = 0
-    runs = np.uint64(1)
-    second = high if len(high) else low
-    for first in range(1, len(low), RUN_SCAN):
+    out_starts[0], runs, row = 0, 1, 1
+    while row < len(low):
         if runs + RUN_SCAN >= len(out_starts):
             return -1
-        for row in range(np.uint64(first), np.uint64(min(first + RUN_SCAN, len(low)))):
-            before = row - np.uint64(1)
+        if row + RUN_SCAN > len(low):
             out_starts[runs] = row
-            runs += np.uint64((low[row] != low[before]) | (second[row] != second[before]))
+            runs += low[row] != low[row - 1] or (len(high) > 0 and high[row] != high[row - 1])
+            row += 1
+            continue
+        starts = changes(low, row) | (changes(high, row) if len(high) else np.uint64(0))
+        at, runs = runs, runs + bit_count(starts)
+        # Writing four at a time, needed or not, makes the loop's length predictable.
+        while True:
+            for _ in range(4):
+                out_starts[np.uint64(at)] = row + lowest_bit(starts)
+                at, starts = at + 1, starts & starts - np.uint64(1)
+            if not starts:
+                break
+        row += RUN_SCAN
     out_starts[runs] = len(low)
-    return np.int64(runs)
+    return runs
 
 
 @inlined

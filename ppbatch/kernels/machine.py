@@ -10,6 +10,8 @@ from numba.extending import intrinsic
 from ppbatch.kernels.compile import inlined
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# How many float64 ahead to prefetch in a loop that is too irregular for the processor to do so.
+LOOK_AHEAD = 384
 _INT32 = ir.IntType(32)
 
 
@@ -25,6 +27,34 @@ def bits_of(_: Any, number: Any) -> Any:
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
     return types.float64(types.int64), lambda c, builder, s, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The place of the lowest set bit, or 64."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.false_bit)
+
+    return types.int64(types.uint64), build
+
+
+@intrinsic
+def bit_count(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda c, builder, s, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def changes(_: Any, words: Any, index: Any) -> Any:
+    """A bit for each of the 64 words from `index` on, set where it differs from the word before it."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        own, block = _element(context, builder, words, *args), ir.VectorType(ir.IntType(64), 64)
+        pair = [builder.bitcast(builder.gep(own, [_INT32(step)]), block.as_pointer()) for step in (0, -1)]
+        differs = builder.icmp_unsigned("!=", *(builder.load(address, align=8) for address in pair))
+        return builder.bitcast(differs, ir.IntType(64))
+
+    return types.uint64(words, types.intp), build
 
 
 @intrinsic

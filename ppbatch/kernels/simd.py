@@ -89,16 +89,6 @@ def load_first(_: Any, array: Any, index: Any, count: Any, filler: Any) -> Any:
 
 
 @intrinsic
-def store_first(_: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, *args[:2])
-        operands = [args[3], address, _INT32(8), _first_lanes(builder, args[2])]
-        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), operands)
-
-    return types.void(array, types.intp, types.intp, vector), build
-
-
-@intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend, fused where the processor can."""
 
@@ -110,7 +100,7 @@ def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
 
 @intrinsic
 def in_order(_: Any, left: Any, right: Any) -> Any:
-    """The lesser and the greater of each lane. No lane may be NaN."""
+    """The lesser and the greater of each lane. If either is NaN, they come back swapped."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         a, b = args
@@ -122,15 +112,24 @@ def in_order(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def finite_or_infinity(_: Any, lanes: Any) -> Any:
-    """Turn NaN and minus infinity into plus infinity, which sorts last."""
+def split_exponent(_: Any, lanes: Any) -> Any:
+    """Write normal positive numbers as m * 2 ** e, with m between the square roots of 1/2 and 2."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lowest = _broadcast(builder, _DOUBLE(float("-inf")))
-        highest = _broadcast(builder, _DOUBLE(float("inf")))
-        return builder.select(builder.fcmp_ordered(">", args[0], lowest), args[0], highest)
+        words = ir.VectorType(ir.IntType(64), LANES)
 
-    return vector(vector), build
+        def constant(number: int) -> Any:
+            return ir.Constant(words, [number] * LANES)
+
+        root_of_half, two_to_52 = 0x3FE6A09E667F3BCD, 0x433 << 52
+        shifted = builder.add(builder.bitcast(args[0], words), constant((0x3FF << 52) - root_of_half))
+        m = builder.add(builder.and_(shifted, constant((1 << 52) - 1)), constant(root_of_half))
+        # AVX2 cannot convert 64-bit integers, so the exponent goes into the low bits of a float.
+        biased = builder.bitcast(builder.or_(builder.lshr(shifted, constant(52)), constant(two_to_52)), _VECTOR)
+        e = builder.fsub(biased, _broadcast(builder, _DOUBLE(2.0**52 + 0x3FF)))
+        return context.make_tuple(builder, signature.return_type, [builder.bitcast(m, _VECTOR), e])
+
+    return types.UniTuple(vector, 2)(vector), build
 
 
 @intrinsic
@@ -148,23 +147,25 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, array: Any, index: Any) -> Any:
-    """Transpose, in place, the 8 by 8 square that starts at `index`."""
+def transpose(_: Any, source: Any, at: Any, stride: Any, target: Any, target_at: Any, target_stride: Any) -> Any:
+    """Copy an 8 by 8 square, transposed. A stride is the distance between the square's rows."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        first = _address(context, builder, array, *args)
-        addresses = [builder.gep(first, [_INT32(row)]) for row in range(LANES)]
-        rows = [builder.load(address, align=8) for address in addresses]
+        def row_address(array_type: Any, array: Any, first: Any, step: Any, row: int) -> Any:
+            index = builder.add(first, builder.mul(step, step.type(row)))
+            return _address(context, builder, array_type, array, index)
+
+        rows = [builder.load(row_address(source, *args[:3], row), align=8) for row in range(LANES)]
         for bit in (1, 2, 4):
             evens = [lane + LANES - bit if lane & bit else lane for lane in range(LANES)]
             odds = [lane + LANES if lane & bit else lane + bit for lane in range(LANES)]
             for row in (row for row in range(LANES) if not row & bit):
                 pair = rows[row], rows[row + bit]
                 rows[row], rows[row + bit] = _shuffle(builder, *pair, evens), _shuffle(builder, *pair, odds)
-        for row, address in zip(rows, addresses, strict=True):
-            builder.store(row, address, align=8)
+        for row, lanes in enumerate(rows):
+            builder.store(lanes, row_address(target, *args[3:], row), align=8)
 
-    return types.void(array, types.intp), build
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build
 
 
 def _elementwise(instruction: str) -> Any:
@@ -178,4 +179,4 @@ def _elementwise(instruction: str) -> Any:
     return apply
 
 
-add, subtract, multiply = _elementwise("fadd"), _elementwise("fsub"), _elementwise("fmul")
+add, subtract, multiply, divide = map(_elementwise, ["fadd", "fsub", "fmul", "fdiv"])

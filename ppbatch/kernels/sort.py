@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy import uint64
 
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels import simd
-from ppbatch.kernels.compile import inlined, kernel
+from ppbatch.kernels.compile import inlined, kernel, routine
+from ppbatch.kernels.machine import prefetch
 from ppbatch.kernels.simd import LANES, in_order, load, store
 
 # Beyond this size NumPy's vectorised quicksort is faster than the network.
@@ -15,6 +17,7 @@ LARGEST_NETWORK = 2048
 _RUN = 4
 _MOST_RUNS = LARGEST_NETWORK // _RUN
 _MOST_MERGES = 10_000
+_BLOCK = 64
 # Groups are matched by size within windows of this many, which stay in the cache.
 _WINDOW = 2048
 
@@ -23,13 +26,15 @@ def sort_groups(values: Floats, offsets: Ints) -> tuple[Floats, Ints]:
     """Return the values sorted within groups, and how many of each group's are finite. Those come first."""
     ordered = np.empty(len(values))
     lengths = np.empty(len(offsets) - 1, np.int64)
-    scratch = np.empty(LANES * (LARGEST_NETWORK + 1))
-    tile = scratch[-scratch.ctypes.data // 8 % LANES :]  # A vector across two cache lines costs double.
-    order, merges = np.empty(_WINDOW, np.int64), np.empty(2 * _MOST_MERGES, np.int64)
-    _sort_groups(values, offsets, ordered, lengths, tile, order, merges, np.empty(_MOST_RUNS + 2, np.int64))
-    for group in np.flatnonzero(lengths < 0):
-        start, stop = offsets[group], offsets[group + 1]
-        lengths[group] = _sort_large(values[start:stop], ordered[start:stop])
+    scratch = np.empty((2 * LANES + 1) * (LARGEST_NETWORK + 2 * LANES))
+    aligned = scratch[-scratch.ctypes.data // 8 % LANES :]  # A vector across two cache lines costs double.
+    tile, lines = np.split(aligned, [LANES * LARGEST_NETWORK])
+    order, merges = np.empty(_WINDOW, np.int64), np.empty(2 * _MOST_MERGES, np.uint16)
+    cursors = np.empty(_MOST_RUNS + 2, np.int64)
+    if _sort_groups(values, offsets, ordered, lengths, tile, lines, order, merges, cursors) < len(lengths):
+        for group in np.flatnonzero(lengths < 0):
+            start, stop = offsets[group], offsets[group + 1]
+            lengths[group] = _sort_large(values[start:stop], ordered[start:stop])
     return ordered, lengths
 
 
@@ -51,52 +56,82 @@ def _sort_groups(
     out_values: Floats,
     out_lengths: Ints,
     out_tile: Floats,
+    out_lines: Floats,
     out_order: Ints,
-    out_merges: Ints,
+    out_merges: np.ndarray,
     out_cursors: Ints,
-) -> None:
-    """Sort the groups that fit the network; give the others the length -1."""
-    infinity = simd.splat(np.inf)
-    groups = len(offsets) - 1
-    planned_runs, merges = 0, 0
+) -> int:
+    """Sort the groups that fit the network, and count them. The others get the length -1.
+
+    `out_tile` has a group per lane, and `out_lines` a group per line.
+    """
+    infinity, groups = simd.splat(np.inf), len(offsets) - 1
+    planned_runs = merges = done = 0
     for window in range(0, groups, _WINDOW):
-        small = _order_by_size(
-            offsets, window, min(window + _WINDOW, groups), out_cursors, out_order, out_lengths
-        )
+        stop = min(window + _WINDOW, groups)
+        small = _order_by_size(offsets, window, stop, out_cursors, out_order, out_lengths)
+        done += small
         for first in range(0, small, LANES):
             last = min(first + LANES, small) - 1
-            runs = (offsets[out_order[last] + 1] - offsets[out_order[last]] + _RUN - 1) // _RUN
+            runs = (_span(offsets, out_order[uint64(last)])[1] + _RUN - 1) // _RUN
             rows = runs * _RUN
             if runs != planned_runs:
                 planned_runs, merges = runs, _plan_merges(runs, out_merges)
             for lane in range(LANES):
-                group = out_order[min(first + lane, last)]
-                start = offsets[group]
-                size = offsets[group + 1] - start
-                for row in range(0, rows, LANES):
-                    lanes = simd.load_first(values, start + row, size - row, infinity)
-                    store(out_tile, (row + lane) * LANES, simd.finite_or_infinity(lanes))
+                start, size = _span(offsets, out_order[uint64(min(first + lane, last))])
+                ahead = offsets[uint64(out_order[uint64(min(first + lane + LANES, small - 1))])]
+                row = 0
+                while row < rows:
+                    prefetch(values, ahead + row)
+                    prefetch(out_values, start + row)
+                    # Comparing with infinity turns NaN into it.
+                    lanes = in_order(simd.load_first(values, start + row, size - row, infinity), infinity)[0]
+                    store(out_tile, (row + lane) * LANES, lanes)
+                    row += LANES
+                prefetch(values, ahead + rows)
+                prefetch(out_values, start + rows)
             for row in range(0, rows, LANES):
-                simd.transpose(out_tile, row * LANES)
+                simd.transpose(out_tile, row * LANES, LANES, out_tile, row * LANES, LANES)
             for row in range(0, rows, _RUN):
                 _sort_run(out_tile, row * LANES)
             for merge in range(merges):
-                _merge_runs(out_tile, out_merges[np.uint64(2 * merge)], out_merges[np.uint64(2 * merge + 1)])
+                _merge_runs(out_tile, out_merges[uint64(2 * merge)], out_merges[uint64(2 * merge + 1)])
+            # An odd number of cache lines keeps the eight lines in different cache sets.
+            stride = (rows + LANES - 1) & -LANES | LANES
             for row in range(0, rows, LANES):
-                simd.transpose(out_tile, row * LANES)
+                simd.transpose(out_tile, row * LANES, LANES, out_lines, row, stride)
             for lane in range(last + 1 - first):
-                group = out_order[first + lane]
-                start = offsets[group]
-                size = offsets[group + 1] - start
-                for row in range(0, size, LANES):
-                    simd.store_first(
-                        out_values, start + row, size - row, load(out_tile, (row + lane) * LANES)
-                    )
-                while (
-                    size > 0 and out_tile[((size - 1 & -LANES) + lane) * LANES + (size - 1) % LANES] == np.inf
-                ):
-                    size -= 1
-                out_lengths[group] = size
+                group = out_order[uint64(first + lane)]
+                start, size = _span(offsets, group)
+                out_lengths[uint64(group)] = _deliver(out_lines, lane * stride, size, out_values, start)
+    return done
+
+
+@inlined
+def _span(offsets: Ints, group: int) -> tuple[int, int]:
+    return offsets[uint64(group)], offsets[uint64(group + 1)] - offsets[uint64(group)]
+
+
+@inlined
+def _deliver(lines: Floats, at: int, size: int, values: Floats, start: int) -> int:
+    """Copy a sorted group, and return its finite values' count. Those come first."""
+    if size < LANES:
+        for row in range(LANES - 1):
+            if row < size:
+                values[uint64(start + row)] = lines[uint64(at + row)]
+    else:
+        # The last vector overlaps the one before it: masked stores are many times slower on AMD's AVX2.
+        for row in range(0, size, LANES):
+            row = min(row, size - LANES)
+            store(values, start + row, load(lines, at + row))
+    below = 0
+    while below < size and lines[uint64(at + below)] == -np.inf:
+        below += 1
+    for row in range(size if below else 0):
+        values[uint64(start + row)] = lines[uint64(at + row + below)] if row + below < size else np.inf
+    while size > below and lines[uint64(at + size - 1)] == np.inf:
+        size -= 1
+    return size - below
 
 
 @inlined
@@ -104,38 +139,56 @@ def _order_by_size(offsets: Ints, first: int, stop: int, cursors: Ints, order: I
     for runs in range(len(cursors)):
         cursors[runs] = 0
     for group in range(first, stop):
-        size = offsets[group + 1] - offsets[group]
-        lengths[group] = -1
+        size = _span(offsets, group)[1]
+        lengths[uint64(group)] = -1
         if size <= LARGEST_NETWORK:
-            cursors[(size + _RUN - 1) // _RUN + 1] += 1
+            cursors[uint64(size + _RUN - 1) // uint64(_RUN) + uint64(1)] += 1
     for runs in range(1, len(cursors)):
         cursors[runs] += cursors[runs - 1]
     for group in range(first, stop):
-        size = offsets[group + 1] - offsets[group]
+        size = _span(offsets, group)[1]
         if size <= LARGEST_NETWORK:
-            runs = (size + _RUN - 1) // _RUN
-            order[cursors[runs]] = group
-            cursors[runs] += 1
+            own = uint64(size + _RUN - 1) // uint64(_RUN)
+            order[uint64(cursors[own])] = group
+            cursors[own] += 1
     return cursors[_MOST_RUNS + 1]
 
 
 @inlined
-def _plan_merges(runs: int, merges: Ints) -> int:
-    """List Batcher's merge exchange network for `runs` wires, as pairs of places in the tile."""
-    top = 1
-    while 2 * top < runs:
-        top *= 2
-    count, bit = 0, top
-    while bit > 0:
-        span, wanted, distance = top, 0, bit
-        while distance > 0:
-            for wire in range(runs - distance):
-                if wire & bit == wanted:
-                    merges[2 * count] = wire * _RUN * LANES
-                    merges[2 * count + 1] = (wire + distance) * _RUN * LANES
-                    count += 1
-            span, wanted, distance = span // 2, bit, span - bit
-        bit //= 2
+def _plan_merges(runs: int, merges: np.ndarray) -> int:
+    """List a sorting network for `runs` wires, as pairs of places in the tile.
+
+    Batcher's merge exchange sorts blocks that fit the first cache, and his odd-even merge joins them.
+    """
+    count = 0
+    for block in range(0, runs, _BLOCK):
+        wires, top = min(_BLOCK, runs - block), 1
+        while 2 * top < wires:
+            top *= 2
+        bit = top
+        while bit > 0:
+            span, wanted, distance = top, 0, bit
+            while distance > 0:
+                count = _plan_layer(block, wires, distance, bit, wanted, merges, count)
+                span, wanted, distance = span // 2, bit, span - bit
+            bit //= 2
+    half = _BLOCK
+    while half < runs:
+        for block in range(0, runs - half, 2 * half):
+            wires, distance = min(2 * half, runs - block), half
+            while distance > 0:
+                count = _plan_layer(block, wires, distance, distance, distance % half, merges, count)
+                distance //= 2
+        half *= 2
+    return count
+
+
+@routine
+def _plan_layer(first: int, wires: int, distance: int, bit: int, wanted: int, merges: Any, count: int) -> int:
+    for wire in range(wires - distance):
+        merges[uint64(2 * count)] = (first + wire) * _RUN * LANES
+        merges[uint64(2 * count + 1)] = (first + wire + distance) * _RUN * LANES
+        count += wire & bit == wanted
     return count
 
 
