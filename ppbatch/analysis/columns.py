@@ -31,9 +31,7 @@ def to_frame(keys: pl.DataFrame, columns: Mapping[str, np.ndarray | pl.Series]) 
     """Put the keys before the columns, in which NaN becomes null."""
     names = result_names(keys.columns, columns)
     series = [
-        column.alias(names[name])
-        if isinstance(column, pl.Series)
-        else _series(names[name], column)
+        column.alias(names[name]) if isinstance(column, pl.Series) else _series(names[name], column)
         for name, column in columns.items()
     ]
     return pl.DataFrame([*keys.get_columns(), *series])

@@ -31,7 +31,9 @@ def fit_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.D
     rows = per_family[0]
     if count > 1:
         rows = {name: np.stack([found[name] for found in per_family], axis=1).ravel() for name in rows}
-    codes = np.tile(np.arange(count), len(points.starts)) if count > 1 else np.zeros(len(points.starts), np.uint8)
+    codes = (
+        np.tile(np.arange(count), len(points.starts)) if count > 1 else np.zeros(len(points.starts), np.uint8)
+    )
     dist = columns.labels([family.name for family in job.families], codes)
     status = columns.status_column(rows.pop("status"))
     return columns.to_frame(columns.repeat_keys(keys, count), {"dist": dist, "status": status, **rows})

@@ -10,6 +10,7 @@ from ppbatch.analysis.points import Points
 from ppbatch.arrays import Codes, Floats, Ints
 from ppbatch.job import Job
 from ppbatch.kernels.moments import Moments, moments
+from ppbatch.kernels.shapes import FEWEST_POINTS
 from ppbatch.stats import shape_search
 from ppbatch.stats.families import Family, Paper
 
@@ -66,7 +67,7 @@ def fit_lines(points: Points, family: Family, job: Job) -> Lines:
             loc, scale = np.zeros_like(slope), origins * np.exp(loc)
 
     fitted = np.isfinite(found.r) & np.isfinite(loc) & (scale > 0) & (scale < np.inf)
-    fewest = job.min_points if places is None else max(job.min_points, shape_search.FEWEST_POINTS)
+    fewest = job.min_points if places is None else max(job.min_points, FEWEST_POINTS)
     fitted &= found.count >= fewest
     if family.paper is Paper.ORIGIN:
         fitted[fitted] = points.x[points.starts[fitted]] >= 0

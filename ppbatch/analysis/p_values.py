@@ -77,14 +77,13 @@ class Trial:
         if search is None:
             table, basis, nodes = (
                 piecewise_table(family.standard, reach),
-                np.empty((0, 0)),
+                np.empty((0, 0, 0)),
                 np.zeros_like(groups),
             )
         else:
             table, basis = piecewise_table(family.standard, reach, node_count), chebyshev.basis(node_count)
-            nodes = np.searchsorted(
-                (basis[-1, 1:] + basis[-1, :-1]) / 2, search.place_of(tested.shape[groups])
-            )
+            places = chebyshev.nodes(node_count)
+            nodes = np.searchsorted((places[1:] + places[:-1]) / 2, search.place_of(tested.shape[groups]))
         spans = np.stack([points.starts[groups], points.lengths[groups], nodes], axis=1)
         seeds, r, p = seeds_of(points, groups, self.settings), tested.ppcc[groups], np.empty(len(groups))
         pattern = points.cdf[0], points.at_risk, points.lowest_limit is not None

@@ -15,6 +15,7 @@ from ppbatch.kernels.logarithms import logarithms
 from ppbatch.kernels.sort import sort_groups
 from ppbatch.stats import quantiles
 from ppbatch.stats.families import Standard
+from ppbatch.stats.piecewise_tables import quantiles_at
 from ppbatch.stats.positions import Positions
 from ppbatch.stats.sample_tables import quantile_table, ranks_of
 
@@ -66,7 +67,7 @@ class Points:
     def quantiles(self, standard: Standard) -> tuple[Floats, Ints]:
         """The standard quantiles at the positions, laid out as `cdf` is."""
         if self.ranks is not None:
-            return standard(self.cdf[0]), self.starts
+            return quantiles_at(standard, self.cdf[0]), self.starts
         sizes, table_starts = self._distinct_sizes
         return quantile_table(standard, self.positions, sizes), table_starts
 

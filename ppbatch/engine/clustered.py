@@ -13,9 +13,8 @@ from ppbatch import progress
 from ppbatch.analysis.block import Block
 from ppbatch.arrays import Floats, Ints, Words
 from ppbatch.engine.keys import KeyWords, copy_rows, key_words
-from ppbatch.engine.threads import for_each
-from ppbatch.engine.work import Work, loaders_of
-from ppbatch.io.batch import Batch, Loader, Piece
+from ppbatch.engine.work import Work
+from ppbatch.io.batch import Batch, Piece
 
 # Groups that span batches are analysed together, once there are this many or they fill a batch.
 _MOST_JOINED_GROUPS = 256
@@ -96,9 +95,8 @@ class _Streamer:
         self.open: dict[int, _OpenGroup] = {}
         self.closed: list[_OpenGroup] = []
 
-    def finish_inner_groups(self, numbered: tuple[int, Loader]) -> list[_Edges]:
-        place, load = numbered
-        return [self._finish_batch(batch, place) for batch in load() if len(batch)]
+    def finish_inner_groups(self, place: int, batches: list[Batch]) -> list[_Edges]:
+        return [self._finish_batch(batch, place) for batch in batches if len(batch)]
 
     def _finish_batch(self, batch: Batch, place: int) -> _Edges:
         words = key_words(batch.keys, len(batch))
@@ -163,7 +161,5 @@ class _Streamer:
 def stream_clustered(pieces: Sequence[Piece], total_rows: int | None, work: Work) -> None:
     """Finish each batch's inner groups while it is hot, and join the groups that cross its edges."""
     streamer = _Streamer(work, total_rows)
-    for_each(
-        enumerate(loaders_of(pieces)), streamer.finish_inner_groups, work.budget.threads, streamer.join_edges
-    )
+    work.for_each_load(pieces, streamer.finish_inner_groups, streamer.join_edges)
     streamer.finish_last_groups()

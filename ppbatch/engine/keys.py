@@ -60,12 +60,14 @@ def is_whole(dtype: pl.DataType) -> bool:
     return dtype == pl.Boolean or (dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128))
 
 
+def take_rows(frame: pl.DataFrame, rows: np.ndarray) -> pl.DataFrame:
+    """Indexing a column runs on this thread. `gather`, or indexing a frame, queues in polars' pool."""
+    picks = pl.Series(rows.astype(np.uint32, copy=False))
+    return pl.DataFrame([column[picks] for column in frame.get_columns()])
+
+
 def copy_rows(keys: pl.DataFrame, rows: Ints) -> pl.DataFrame:
     """Copy some rows. Gathered text would keep the whole batch's buffers alive."""
-    if not keys.width:
-        return keys
-    picks = pl.Series(rows.astype(np.uint32))
-    # Indexing a column runs on this thread. `gather`, or indexing a frame, queues in polars' pool.
-    taken = pl.DataFrame([column[picks] for column in keys.get_columns()])
+    taken = take_rows(keys, rows)
     shares_buffers = any(dtype in (pl.String, pl.Binary) or dtype.is_nested() for dtype in keys.dtypes)
     return decode(encode(taken)) if shares_buffers else taken

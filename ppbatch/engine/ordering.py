@@ -1,17 +1,19 @@
 """Put result rows in key order. A group's rows are together already, and keep their order."""
 
 import itertools
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from ppbatch.analysis.points import spread_out
-from ppbatch.arrays import Ints
+from ppbatch.arrays import Ints, Words
 from ppbatch.engine.keys import is_whole, key_words
 
 # Slices copy nothing, but a frame of many short ones is slow to use.
 _LEAST_ROWS_PER_SLICE = 1000
+_MANY_TEXTS = 50_000
 
 
 def join_in_order(frames: list[pl.DataFrame], key_names: Sequence[str], row_per_group: bool) -> pl.DataFrame:
@@ -41,10 +43,26 @@ def join_in_order(frames: list[pl.DataFrame], key_names: Sequence[str], row_per_
 
 def key_order(keys: pl.DataFrame) -> Ints:
     """The stable order of the keys, as polars sorts them: nulls first."""
+    columns = keys.get_columns()
+    if columns[0].dtype == pl.String and keys.height > _MANY_TEXTS and not columns[0].has_nulls():
+        columns = [pl.Series(_telling_bytes(columns[0])), *columns]
     # Renamed, because polars would read a key called "*" or "^a$" as a pattern.
-    named = pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(keys.get_columns())])
+    named = pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(columns)])
     order = named.select(pl.arg_sort_by(named.columns, maintain_order=True))
     return order.to_series().to_numpy().astype(np.int64)
+
+
+def _telling_bytes(texts: pl.Series) -> Words:
+    """The eight bytes after the prefix that all texts share, as a number, which is far quicker to sort."""
+    exported = texts.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, characters = exported.buffers()
+    edges = np.frombuffer(offsets, np.int64)[exported.offset : exported.offset + len(texts) + 1]
+    least, greatest = (str(end).encode() for end in (texts.min(), texts.max()))
+    starts = edges[:-1] + sum(itertools.takewhile(bool, map(operator.eq, least, greatest)))
+    padded = np.concatenate([np.frombuffer(characters, np.uint8), np.zeros(8, np.uint8)])
+    words = np.ndarray(len(padded) - 7, ">u8", padded, strides=(1,))[starts].astype(np.uint64)
+    spare_bits = (8 * np.maximum(8 - (edges[1:] - starts), 0)).astype(np.uint64)
+    return words >> spare_bits << spare_bits
 
 
 def _is_uniform(column: pl.Series) -> bool:

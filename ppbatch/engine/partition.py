@@ -1,14 +1,13 @@
-"""Split rows by a hash of their key, so that each part holds whole groups. Spilling and dask share this."""
+"""Split rows by a hash of their key, so that each part holds whole groups."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from ppbatch.engine.keys import key_words
-from ppbatch.engine.shuffled import scatter
+from ppbatch.engine.keys import key_words, take_rows
 from ppbatch.io.batch import Batch
-from ppbatch.kernels import grouping
+from ppbatch.kernels.dealing import deal_rows
 
 
 def split_by_key(batch: Batch, parts: int, salt: int) -> Iterator[tuple[int, pl.DataFrame]]:
@@ -16,16 +15,14 @@ def split_by_key(batch: Batch, parts: int, salt: int) -> Iterator[tuple[int, pl.
 
     Another salt gives an independent split. The split is the same in every process with this polars version.
     """
-    ids = np.empty(len(batch), np.uint32)
-    grouping.hash_to_parts(key_words(batch.keys, len(batch)).fingerprints(slice(None)), salt, ids)
-    order = scatter(ids, [np.arange(len(batch))], parts)
+    bounds, rows = np.zeros(parts + 1, np.int64), np.empty(len(batch), np.int64)
+    deal_rows(key_words(batch.keys, len(batch)).fingerprints(slice(None)), salt, bounds, rows)
     columns = {f"key{number}": column for number, column in enumerate(batch.keys.get_columns())}
     frame = pl.DataFrame(
         {**columns, "value": batch.values} | ({} if batch.marks is None else {"mark": batch.marks})
     )
-    rows = order.columns[0].astype(np.uint32)
-    for part in np.flatnonzero(np.diff(order.bounds)):
-        yield int(part), frame[rows[order.bounds[part] : order.bounds[part + 1]]]
+    for part in np.flatnonzero(np.diff(bounds)):
+        yield int(part), take_rows(frame, rows[bounds[part] : bounds[part + 1]])
 
 
 def join_parts(frames: Sequence[pl.DataFrame], key_schema: pl.Schema) -> Batch:

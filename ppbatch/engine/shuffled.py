@@ -14,9 +14,10 @@ from ppbatch import progress
 from ppbatch.analysis.block import Block
 from ppbatch.arrays import Ids, Ints, Words
 from ppbatch.engine.key_index import KeyIndex
+from ppbatch.engine.keys import take_rows
 from ppbatch.engine.threads import for_each
-from ppbatch.engine.work import Work, loaders_of
-from ppbatch.io.batch import Batch, Loader, Piece
+from ppbatch.engine.work import Work
+from ppbatch.io.batch import Batch, Piece
 from ppbatch.kernels import grouping
 
 _ROWS_PER_PART = 1 << 17
@@ -63,8 +64,8 @@ class _Holder:
         self.batches: list[_Scattered] = []
         self.rows = self.nbytes = 0
 
-    def load(self, loader: Loader) -> list[_Scattered]:
-        return [self._scatter(batch) for batch in loader() if len(batch)]
+    def scatter(self, _: int, batches: list[Batch]) -> list[_Scattered]:
+        return [self._scatter(batch) for batch in batches if len(batch)]
 
     def _scatter(self, batch: Batch) -> _Scattered:
         columns = [batch.values] if batch.marks is None else [batch.values, batch.marks]
@@ -124,7 +125,7 @@ class _Holder:
                     members[0],
                 )
                 columns.append(column)
-            own_keys = keys[np.concatenate(members)] if keys.width else keys
+            own_keys = take_rows(keys, np.concatenate(members))
             marks = columns[1].view(np.int64) if len(columns) > 1 else None
             self.work.finish(Block(own_keys, columns[0].view(np.float64), offsets, marks), parts.start)
             return int(rows)
@@ -151,7 +152,7 @@ def group_in_memory(pieces: Sequence[Piece], total_rows: int | None, work: Work,
     """Read all rows, then finish their groups. Emits nothing if it raises DoesNotFit."""
     holder = _Holder(work, total_rows, stage)
     try:
-        for_each(loaders_of(pieces), holder.load, work.budget.threads, holder.keep)
+        work.for_each_load(pieces, holder.scatter, holder.keep)
     except _Full:
         overflow = holder.overflow()
         holder.batches.clear()

@@ -15,8 +15,7 @@ from ppbatch.engine.keys import key_words
 from ppbatch.engine.partition import join_parts, split_by_key
 from ppbatch.engine.scratch import FrameFile, Segment
 from ppbatch.engine.shuffled import LEAST_BYTES_PER_ROW, DoesNotFit, group_in_memory
-from ppbatch.engine.threads import for_each
-from ppbatch.engine.work import Work, loaders_of
+from ppbatch.engine.work import Work
 from ppbatch.errors import PPBatchError
 from ppbatch.io.batch import Batch, Loader, Piece
 
@@ -78,8 +77,7 @@ def _spill(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int) ->
         count = min(max(1 << max(wanted - 1, 0).bit_length(), _FEWEST_PARTS), _MOST_PARTS)
     files = [FrameFile(work.scratch) for _ in range(count)]
 
-    def write(load: Loader) -> int:
-        batches = load()
+    def write(_: int, batches: list[Batch]) -> int:
         for batch in batches:
             for part, frame in split_by_key(batch, count, salt=depth):
                 files[part].append(frame)
@@ -91,7 +89,7 @@ def _spill(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int) ->
         if not depth:
             progress.advance("Spilling", done, rows)
 
-    for_each(loaders_of(pieces), write, work.budget.threads, report)
+    work.for_each_load(pieces, write, report)
     return [_SpilledPart(file, work.key_schema, work.budget.batch_rows) for file in files]
 
 
@@ -100,10 +98,10 @@ def _refusal(pieces: Sequence[Piece], overflow: DoesNotFit, work: Work) -> PPBat
     (wanted,) = key_words(overflow.largest_key, 1).fingerprints(slice(None))
     counts: list[int] = []
 
-    def count(load: Loader) -> int:
-        found = (key_words(batch.keys, len(batch)).fingerprints(slice(None)) for batch in load())
+    def count(_: int, batches: list[Batch]) -> int:
+        found = (key_words(batch.keys, len(batch)).fingerprints(slice(None)) for batch in batches)
         return sum(int(np.count_nonzero(fingerprints == wanted)) for fingerprints in found)
 
-    for_each(loaders_of(pieces), count, work.budget.threads, counts.append)
+    work.for_each_load(pieces, count, counts.append)
     needed = sum(counts) * bytes_per_point(work.job, overflow.marked)
     return work.budget.refuse_group(name_group(overflow.largest_key, 0), sum(counts), needed)

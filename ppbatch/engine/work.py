@@ -12,7 +12,8 @@ from ppbatch.analysis.analyse import GroupTooLarge, Rows, analyse, bytes_per_poi
 from ppbatch.analysis.block import Block
 from ppbatch.engine.budget import Budget
 from ppbatch.engine.scratch import Scratch
-from ppbatch.io.batch import Loader, Piece
+from ppbatch.engine.threads import Result, for_each
+from ppbatch.io.batch import Batch, Loader, Piece
 from ppbatch.job import Job
 
 Place = tuple[int, ...]
@@ -39,6 +40,25 @@ class Work:
                     self.emit((place, portion), rows)
             except GroupTooLarge as error:
                 raise self.budget.refuse_group(*error.args) from None
+
+    def for_each_load(
+        self,
+        pieces: Sequence[Piece],
+        work: Callable[[int, list[Batch]], Result],
+        collect: Callable[[Result], None],
+    ) -> None:
+        """Call `work` with each load's number and batches, and `collect` with the results in order."""
+        threads = self.budget.threads
+        cores = threading.Semaphore(threads)
+
+        def load_and_work(numbered: tuple[int, Loader]) -> Result:
+            place, load = numbered
+            batches = load()
+            with cores:
+                return work(place, batches)
+
+        # A thread that waits for polars to read leaves its core idle, so one more reads ahead.
+        for_each(enumerate(loaders_of(pieces)), load_and_work, threads + (threads > 1), collect)
 
     def most_rows_in_group(self, marked: bool) -> int:
         return self.budget.group_bytes // bytes_per_point(self.job, marked)

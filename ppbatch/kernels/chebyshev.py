@@ -1,12 +1,17 @@
-"""Chebyshev series on -1 to 1: from values at the nodes to the global maximum."""
+"""The polynomial through values at Chebyshev nodes, on -1 to 1, and its global maximum.
+
+The whole series is never formed. Between a node's two neighbours a polynomial of eight terms matches it
+far more closely than it matches the curve, and those terms are one small matrix product of the values.
+"""
 
 import functools
 
 import numpy as np
+from numpy import uint64
 
 from ppbatch.arrays import Floats
 from ppbatch.kernels.compile import inlined, routine
-from ppbatch.kernels.simd import LANES, fma, load, splat, store
+from ppbatch.kernels.simd import LANES, add, fma, load, splat, store
 
 # Node counts are multiples of this: four vectors, whose sums stay in registers.
 STRIPE = 4 * LANES
@@ -14,7 +19,7 @@ STRIPE = 4 * LANES
 _PEAK_MARGIN = 0.02
 # A peak that gains less than this over an end of the range is rounding noise.
 _FLAT = 1e-14
-_NEWTON_TOLERANCE = 1e-7
+_NEWTON_TOLERANCE = 1e-5
 
 
 def nodes(count: int) -> Floats:
@@ -24,10 +29,24 @@ def nodes(count: int) -> Floats:
 
 @functools.cache
 def basis(count: int) -> Floats:
-    """Rows that turn values at the nodes into a series, then a last row with the nodes."""
-    transform = np.cos(np.outer(np.arccos(nodes(count)), np.arange(count))) * 2 / count
-    transform[:, 0] /= 2
-    return np.vstack([transform, nodes(count)])
+    """Matrices that take the values at the nodes to eight numbers.
+
+    One per node gives the powers of the local polynomial. The next gives the series' last four terms, then
+    its values and its slopes at the two ends. The last entry holds each node's interval: centre and radius.
+    """
+    degrees, edges = np.arange(count), np.concatenate([[-1.0], nodes(count), [1.0]])
+
+    def terms_at(places: Floats) -> Floats:
+        return np.cos(np.arccos(places)[..., None] * degrees)
+
+    to_series = terms_at(nodes(count)) * np.where(degrees, 2, 1) / count
+    centres, radii = (edges[2:] + edges[:-2]) / 2, (edges[2:] - edges[:-2]) / 2
+    samples = terms_at(centres[:, None] + radii[:, None] * nodes(LANES)) @ to_series.T
+    local = np.linalg.solve(np.vander(nodes(LANES), increasing=True), samples).transpose(0, 2, 1)
+    signs = (-1.0) ** degrees
+    at_ends = to_series @ np.stack([signs, signs**2, -signs * degrees**2, degrees**2], axis=1)
+    intervals = np.pad(np.stack([centres, radii], axis=1), [(0, 0), (0, LANES - 2)])
+    return np.ascontiguousarray([*local, np.hstack([to_series[:, -4:], at_ends]), intervals])
 
 
 @inlined
@@ -38,7 +57,7 @@ def add_rows(weights: Floats, first: int, count: int, matrix: Floats, sums: Floa
         a, b = load(sums, column), load(sums, column + LANES)
         c, d = load(sums, column + 2 * LANES), load(sums, column + 3 * LANES)
         for row in range(count):
-            weight, at = splat(weights[np.uint64(first + row)]), row * width + column
+            weight, at = splat(weights[uint64(first + row)]), row * width + column
             a, b = fma(weight, load(matrix, at), a), fma(weight, load(matrix, at + LANES), b)
             c, d = fma(weight, load(matrix, at + 2 * LANES), c), fma(weight, load(matrix, at + 3 * LANES), d)
         store(sums, column, a)
@@ -48,84 +67,79 @@ def add_rows(weights: Floats, first: int, count: int, matrix: Floats, sums: Floa
 
 
 @inlined
-def to_series(values: Floats, rows: Floats, series: Floats) -> float:
-    """Fill `series`, and return the size of its last terms, which estimates its error."""
-    count = len(series)
-    for column in range(0, count, LANES):
-        store(series, column, splat(0.0))
-    add_rows(values, 0, count, rows, series)
-    return abs(series[count - 1]) + abs(series[count - 2]) + abs(series[count - 3]) + abs(series[count - 4])
+def _project(values: Floats, level: float, matrices: Floats, which: int, eight: Floats) -> None:
+    """Apply a matrix to the values less `level`, which keeps rounding errors as small as their spread."""
+    a = b = c = d = splat(0.0)
+    for node in range(0, len(values), 4):
+        at = (which * len(values) + node) * LANES
+        a = fma(splat(values[uint64(node)] - level), load(matrices, at), a)
+        b = fma(splat(values[uint64(node + 1)] - level), load(matrices, at + LANES), b)
+        c = fma(splat(values[uint64(node + 2)] - level), load(matrices, at + 2 * LANES), c)
+        d = fma(splat(values[uint64(node + 3)] - level), load(matrices, at + 3 * LANES), d)
+    store(eight, 0, add(add(a, b), add(c, d)))
 
 
 @inlined
-def value_at(series: Floats, place: float) -> float:
-    before, now, value = 1.0, place, series[0]
-    for term in range(1, len(series)):
-        value += series[term] * now
-        before, now = now, 2.0 * place * now - before
-    return value
+def survey(values: Floats, matrices: Floats, eight: Floats) -> float:
+    """Prepare `eight` for `maximum`. Return the size of the series' last terms, which estimates its error."""
+    _project(values, values[0], matrices, len(values), eight)
+    return abs(eight[0]) + abs(eight[1]) + abs(eight[2]) + abs(eight[3])
 
 
 @inlined
-def _with_derivatives(series: Floats, place: float) -> tuple[float, float, float]:
-    t0, t1, d0, d1, c0, c1 = 1.0, place, 0.0, 1.0, 0.0, 0.0
-    value, slope, curvature = series[0], 0.0, 0.0
-    for term in range(1, len(series)):
-        value += series[term] * t1
-        slope += series[term] * d1
-        curvature += series[term] * c1
-        c0, c1 = c1, 2.0 * place * c1 + (4.0 * d1 - c0)
-        d0, d1 = d1, 2.0 * place * d1 + (2.0 * t1 - d0)
-        t0, t1 = t1, 2.0 * place * t1 - t0
-    return value, slope, curvature
+def value_at(values: Floats, matrices: Floats, node: int, place: float, eight: Floats) -> float:
+    """The value at a place between the neighbours of `node`."""
+    _project(values, values[uint64(node)], matrices, node, eight)
+    offset = (place - matrices[-1, node, 0]) / matrices[-1, node, 1]
+    return values[uint64(node)] + _with_derivatives(eight, offset)[0]
 
 
 @inlined
-def _climb(series: Floats, low: float, place: float, high: float) -> tuple[float, float]:
-    """Newton's method, falling back on bisection, for the peak between `low` and `high`."""
-    value = 0.0
+def _with_derivatives(powers: Floats, offset: float) -> tuple[float, float, float]:
+    value, slope, half_curvature = powers[LANES - 1], 0.0, 0.0
+    for power in range(LANES - 2, -1, -1):
+        half_curvature = half_curvature * offset + slope
+        slope = slope * offset + value
+        value = value * offset + powers[power]
+    return value, slope, 2.0 * half_curvature
+
+
+@inlined
+def _climb(powers: Floats) -> tuple[float, float]:
+    """Newton's method, falling back on bisection, for the peak between -1 and 1."""
+    low, offset, high = -1.0, 0.0, 1.0
+    value, slope, curvature = powers[0], powers[1], 2.0 * powers[2]
     for _ in range(40):
-        value, slope, curvature = _with_derivatives(series, place)
-        if slope > 0:
-            low = place
-        else:
-            high = place
+        low, high = (offset, high) if slope > 0 else (low, offset)
         step = -slope / curvature
-        if curvature < 0 and low <= place + step <= high:
+        if curvature < 0 and low <= offset + step <= high:
             if abs(step) < _NEWTON_TOLERANCE:
-                return place + step, value + 0.5 * slope * step
-            place += step
-        elif high - low < _NEWTON_TOLERANCE:
+                return offset + step, value + 0.5 * slope * step
+            offset += step
+        elif high - low < _NEWTON_TOLERANCE**2:
             break
         else:
-            place = (low + high) / 2
-    return place, value
+            offset = (low + high) / 2
+        value, slope, curvature = _with_derivatives(powers, offset)
+    return offset, value
 
 
 @routine
-def maximum(values: Floats, series: Floats, rows: Floats) -> tuple[float, float]:
-    """The place and value of the greatest peak of `series`, which has `values` at the nodes."""
-    count = len(series)
-    at_low = at_high = slope_low = slope_high = 0.0
-    highest = -np.inf
-    for term in range(count):
-        sign = 1.0 - 2.0 * (term & 1)
-        at_low, at_high = at_low + sign * series[term], at_high + series[term]
-        slope_low -= sign * term * term * series[term]
-        slope_high += term * term * series[term]
-        highest = max(highest, values[term])
-    best_place, best = (-1.0, at_low) if at_low > at_high + _FLAT else (1.0, at_high)
-    for node in range(count):
-        here = values[node]
-        if here < highest - _PEAK_MARGIN:
-            continue
-        # Beside an end, a peak exists only if the curve falls toward that end.
-        rises = here >= values[node - 1] if node > 0 else slope_low > 0 or here > at_low
-        falls = here > values[node + 1] if node < count - 1 else slope_high < 0 or here > at_high
-        if rises and falls:
-            low = rows[count, node - 1] if node > 0 else -1.0
-            high = rows[count, node + 1] if node < count - 1 else 1.0
-            place, value = _climb(series, low, rows[count, node], high)
-            if value > best + _FLAT:
-                best_place, best = place, value
-    return best_place, best
+def maximum(values: Floats, matrices: Floats, eight: Floats) -> tuple[float, float, int]:
+    """The greatest peak's place, its value and a node beside it. `eight` comes from `survey`."""
+    last = len(values) - 1
+    at_low, at_high, slope_low, slope_high = values[0] + eight[4], values[0] + eight[5], eight[6], eight[7]
+    best_place, best, best_node = (-1.0, at_low, 0) if at_low > at_high + _FLAT else (1.0, at_high, last)
+    # Beside an end, a peak exists only if the curve falls toward that end.
+    rises = slope_low > 0 or values[0] > at_low
+    for node in range(last + 1):
+        here = values[uint64(node)]
+        falls = here > values[uint64(node + 1)] if node < last else slope_high < 0 or here > at_high
+        if rises & falls and here > best - _PEAK_MARGIN:
+            _project(values, here, matrices, node, eight)
+            offset, gain = _climb(eight)
+            if here + gain > best + _FLAT:
+                best_place = matrices[-1, node, 0] + offset * matrices[-1, node, 1]
+                best, best_node = here + gain, node
+        rises = not falls
+    return best_place, best, best_node

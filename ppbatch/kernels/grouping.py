@@ -10,7 +10,17 @@ import numpy as np
 
 from ppbatch.arrays import Ids, Ints, Words
 from ppbatch.kernels.compile import inlined, kernel
-from ppbatch.kernels.machine import GOLDEN, bit_count, changes, load_acquire, lowest_bit, mix, pointer_like, prefetch, store_release
+from ppbatch.kernels.machine import (
+    GOLDEN,
+    bit_count,
+    changes,
+    load_acquire,
+    lowest_bit,
+    mix,
+    pointer_like,
+    prefetch,
+    store_release,
+)
 
 # How many rows ahead to ask for a slot, to overlap the cache misses.
 _LOOK_AHEAD = 24
@@ -121,12 +131,6 @@ def rehash(old: Words, old_width: int, out_table: Words, width: int, shift: int)
                 slot = slot + 1 & (1 << 64 - shift) - 1
             for word in range(old_width):
                 out_table[slot * width + word] = old[at + word]
-
-
-@kernel
-def hash_to_parts(low: Words, salt: int, out_ids: Ids) -> None:
-    for row in range(len(low)):
-        out_ids[row] = mix(low[row] + np.uint64(salt + 1) * GOLDEN) >> np.uint64(32)
 
 
 @kernel

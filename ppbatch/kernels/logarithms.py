@@ -32,7 +32,9 @@ def _log(x: Any) -> Any:
     z = multiply(s, s)
     w = multiply(z, z)
     # Two short chains, which overlap. The first term left out is below 1e-16 of the sum.
-    even = fma(fma(fma(fma(splat(2 / 19), w, splat(2 / 15)), w, splat(2 / 11)), w, splat(2 / 7)), w, splat(2 / 3))
+    even = fma(
+        fma(fma(fma(splat(2 / 19), w, splat(2 / 15)), w, splat(2 / 11)), w, splat(2 / 7)), w, splat(2 / 3)
+    )
     odd = fma(fma(fma(splat(2 / 17), w, splat(2 / 13)), w, splat(2 / 9)), w, splat(2 / 5))
     # 2s = f - sf, and f is exact.
     return fma(exponent, splat(_LN_2), fma(s, subtract(multiply(z, fma(odd, z, even)), f), f))

@@ -18,6 +18,8 @@ TAIL_CAUTION = 0.85
 _SMALLEST_P = 1e-300
 # Closer fits than this, over n, count as perfect: a searched r is not exact enough to rank them.
 _PERFECT_FIT = 1e-5
+# Searches advance this many at a time, since each step of one must wait for the step before.
+_ABREAST = 32
 
 # A large sample is simulated at some ranks only. Each stands for a run of at most an eighth of its
 # distance from the nearer end, and a 64th of the sample.
@@ -87,7 +89,7 @@ def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floa
 
 @inlined
 def _ppcc(
-    x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, series: Floats
+    x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, eight: Floats
 ) -> tuple[float, float]:
     """The best shape's place, if there are several, and the weighted correlation of a draw with its row."""
     middle = x[count // 2]
@@ -107,8 +109,8 @@ def _ppcc(
     chebyshev.add_rows(x, 0, count, rows, r)
     for node in range(len(r)):
         r[node] *= to_r
-    chebyshev.to_series(r, basis, series)
-    return chebyshev.maximum(r, series, basis)
+    chebyshev.survey(r, basis, eight)
+    return chebyshev.maximum(r, basis, eight)[:2]
 
 
 @kernel
@@ -125,24 +127,24 @@ def simulate_misfits(
     """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
     count, width, n = len(p), table.shape[2], weights.sum()
     kept, rows, x = weights.copy(), np.empty((count, width)), np.empty(count)
-    r, series = np.empty(width), np.empty(width)
+    r, eight = np.empty(width), np.empty(8)
     _unit_rows(table, p, count, kept, rows)
     for draw in range(len(uniforms)):
         for point in range(count):
             x[point] = evaluate(truth, 0, uniforms[draw, point])
-        out_places[draw], ppcc = _ppcc(x, count, kept, rows, basis, r, series)
+        out_places[draw], ppcc = _ppcc(x, count, kept, rows, basis, r, eight)
         out_misfits[draw] = _misfit(ppcc, n)
 
 
 @inlined
-def _level(table: Floats, size: int, size_share: float, shape: int, shape_share: float, level: int) -> float:
-    here = table[size, shape, level] + size_share * (
-        table[size + 1, shape, level] - table[size, shape, level]
-    )
-    if shape_share == 0.0:
+def _level(table: Floats, at: int, shares: Floats, lane: int) -> float:
+    """Interpolate from the entry `at` toward the next size and the next shape, by a row of `shares`."""
+    cells, next_size = table.flat, table.shape[1] * table.shape[2]
+    here = cells[at] + shares[lane, 0] * (cells[at + next_size] - cells[at])
+    if shares[lane, 1] == 0.0:
         return here
-    beside = table[size, shape + 1, level]
-    return here + shape_share * (beside + size_share * (table[size + 1, shape + 1, level] - beside) - here)
+    at += table.shape[2]
+    return here + shares[lane, 1] * (cells[at] + shares[lane, 0] * (cells[at + next_size] - cells[at]) - here)
 
 
 @kernel
@@ -159,29 +161,36 @@ def look_up_p(
     """Interpolate p-values in `table[size, shape, level]`, the misfits at the evenly spaced `logits` of p."""
     last, spacing = len(logits) - 1, logits[1] - logits[0]
     tail_levels = int(np.rint(math.log(10.0) / -spacing))
-    for group in range(len(r)):
-        size = min(int(size_places[group]), len(table) - 2)
-        shape = int(shape_places[group]) if len(shape_places) else 0
-        size_share = size_places[group] - size
-        shape_share = shape_places[group] - shape if len(shape_places) else 0.0
-        misfit = _misfit(r[group], n[group])
-        low, span = 0, last
+    misfits, shares = np.empty(_ABREAST), np.zeros((_ABREAST, 2))
+    rows, lows = np.empty(_ABREAST, np.int64), np.empty(_ABREAST, np.int64)
+    for first in range(0, len(r), _ABREAST):
+        count, span = min(_ABREAST, len(r) - first), last
+        for lane in range(count):
+            group = np.uint64(first + lane)
+            size = min(int(size_places[group]), len(table) - 2)
+            shape = int(shape_places[group]) if len(shape_places) else 0
+            shares[lane, 0] = size_places[group] - size
+            shares[lane, 1] = shape_places[group] - shape if len(shape_places) else 0.0
+            rows[lane] = lows[lane] = (size * table.shape[1] + shape) * len(logits)
+            misfits[lane] = _misfit(r[group], n[group])
         while span > 1:
             half = span // 2
-            low += half * (_level(table, size, size_share, shape, shape_share, low + half) < misfit)
+            for lane in range(count):
+                lows[lane] += half * (_level(table, lows[lane] + half, shares, lane) < misfits[lane])
             span -= half
-        below = _level(table, size, size_share, shape, shape_share, low)
-        above = _level(table, size, size_share, shape, shape_share, low + 1)
-        if misfit <= below or 1.0 - r[group] <= _PERFECT_FIT / n[group]:
-            out_p[group] = 1.0
-            continue
-        if misfit <= above:
-            logit = logits[low] + spacing * (misfit - below) / (above - below)
-        else:
-            rise = above - _level(table, size, size_share, shape, shape_share, last - tail_levels)
-            logit = logits[last] + tail_levels * spacing * _decades_beyond(misfit - above, rise, bend)
-        odds = math.exp(logit)
-        out_p[group] = max(odds / (1.0 + odds), _SMALLEST_P)
+        for lane in range(count):
+            group, misfit, low = np.uint64(first + lane), misfits[lane], lows[lane]
+            below, above = _level(table, low, shares, lane), _level(table, low + 1, shares, lane)
+            if misfit <= below or (1.0 - r[group]) * n[group] <= _PERFECT_FIT:
+                out_p[group] = 1.0
+                continue
+            if misfit <= above:
+                logit = logits[np.uint64(low - rows[lane])] + spacing * (misfit - below) / (above - below)
+            else:
+                rise = above - _level(table, rows[lane] + last - tail_levels, shares, lane)
+                logit = logits[last] + tail_levels * spacing * _decades_beyond(misfit - above, rise, bend)
+            odds = math.exp(logit)
+            out_p[group] = max(odds / (1.0 + odds), _SMALLEST_P)
 
 
 @inlined
@@ -215,7 +224,7 @@ def censored_p(
     width, most = table.shape[2], MOST_SIMULATED_RANKS
     indices, weights, positions, x = np.empty(most, np.int64), np.empty(most), np.empty(most), np.empty(most)
     gamma_shapes, gamma_scales, rows = np.empty(most), np.empty(most), np.empty((most, width))
-    node_r, series, worst = np.empty(width), np.empty(width), np.empty(_TAIL_DRAWS)
+    node_r, eight, worst = np.empty(width), np.empty(8), np.empty(_TAIL_DRAWS)
     for group in range(len(spans)):
         start, n, shape = spans[group, 0], spans[group, 1], spans[group, 2]
         count, reached = _thin(n, indices, weights), -1
@@ -237,7 +246,7 @@ def censored_p(
             for point in range(count):
                 hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
                 x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
-            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, series)[1], n)
+            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, eight)[1], n)
             worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
             place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
             if drawn > worst[place]:

@@ -5,8 +5,10 @@ segments, so the bits of that distance give the segment and no logarithm is need
 below the median and odd ones above; the first two hold the quantiles at exactly 0 and 1.
 """
 
+from numpy import uint64
+
 from ppbatch.arrays import Floats
-from ppbatch.kernels.compile import inlined
+from ppbatch.kernels.compile import inlined, kernel
 from ppbatch.kernels.machine import bits_of
 
 TERMS = 8
@@ -32,3 +34,15 @@ def evaluate(table: Floats, shape: int, p: float) -> float:
     for power in range(TERMS - 2, -1, -1):
         q = q * place + table[segment, power, shape]
     return q
+
+
+@kernel
+def evaluate_all(table: Floats, p: Floats, out_q: Floats) -> None:
+    """For a table of one shape. Pairing the terms shortens the chain of operations that each waits for."""
+    c = table.reshape(-1, TERMS)
+    for row in range(uint64(len(p))):
+        segment, u = locate(p[row], len(table))
+        s, square = uint64(segment), u * u
+        low = (c[s, 1] * u + c[s, 2] * square) + c[s, 3] * (u * square)
+        high = (c[s, 4] + c[s, 5] * u) + (c[s, 6] + c[s, 7] * u) * square
+        out_q[row] = c[s, 0] + (low + high * (square * square))

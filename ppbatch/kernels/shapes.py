@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from ppbatch.arrays import Floats, Ints
-from ppbatch.kernels import chebyshev
+from ppbatch.kernels import chebyshev, simd
 from ppbatch.kernels.compile import inlined, kernel
+from ppbatch.kernels.machine import prefetch
 from ppbatch.kernels.moments import Moments, unit_scale
 from ppbatch.kernels.piecewise import TERMS, locate
-from ppbatch.kernels.simd import LANES, add, fma, load, splat, store, subtract
+from ppbatch.kernels.simd import LANES, add, fma, load, multiply, splat, store, subtract, total
 
+# Any shape fits two points perfectly.
+FEWEST_POINTS = 3
 # Quantiles are expanded this many points at a time; groups of one size up to it share the expansion.
 CHUNK = 2048
 # The error allowed in r. Large groups get less, since their p-values turn on 1 - r, which is near 1 / n.
@@ -55,6 +58,22 @@ def fill(array: Floats, number: float) -> None:
 
 
 @kernel
+def list_spans(
+    x: Floats, order: Ints, starts: Ints, p_starts: Ints, lengths: Ints, out_spans: Ints, out_sd_x: Floats
+) -> int:
+    """List for `search_shapes`, in `order`, the groups that have a best shape. Mark the constant ones."""
+    for group in range(len(starts)):
+        if lengths[group] > 0 and x[starts[group]] == x[starts[group] + lengths[group] - 1]:
+            out_sd_x[group] = 0.0
+    count = 0
+    for group in order:
+        out_spans[count, 0], out_spans[count, 1] = group, starts[group]
+        out_spans[count, 2], out_spans[count, 3] = p_starts[group], lengths[group]
+        count += lengths[group] >= FEWEST_POINTS and out_sd_x[group] != 0.0
+    return count
+
+
+@kernel
 def search_shapes(
     x: Floats,
     spans: Ints,
@@ -75,7 +94,7 @@ def search_shapes(
     rows, sums, deviations = np.empty(CHUNK * width), np.empty(2 * width), np.empty(CHUNK)
     zeros, middle, dots = np.zeros(width), np.empty(width), np.empty(width)
     shifts, inverse_sds, values = np.empty(width), np.empty(width), np.empty(width)
-    r_series, log_sd_series, mean_series = np.empty(width), np.empty(width), np.empty(width)
+    log_sds, means, eight = np.empty(width), np.empty(width), np.empty(LANES)
     expanded_at, expanded_n, line_is_accurate = -1, -1, False
     for span in range(len(spans)):
         group, at, p_at, n = spans[span, 0], spans[span, 1], spans[span, 2], spans[span, 3]
@@ -85,40 +104,42 @@ def search_shapes(
             quantiles_at(table, p[p_at + n // 2], zeros, middle, 0)
             fill(sums, 0.0)
         x_scale = unit_scale(x[at], x[at + n - 1])
-        x_middle, sum_x, sum_xx = x[at + n // 2] * x_scale, 0.0, 0.0
+        x_middle, sum_x, sum_xx = x[at + n // 2], splat(0.0), splat(0.0)
+        ahead = spans[min(span + 2, len(spans) - 1), 1]
         fill(dots, 0.0)
         for first in range(0, n, CHUNK):
             count = min(CHUNK, n - first)
             if is_new:
                 _expand(table, p, p_at + first, count, middle, rows, sums)
-            for point in range(count):
-                deviation = x[np.uint64(at + first + point)] * x_scale - x_middle
-                deviations[point] = deviation
-                sum_x += deviation
-                sum_xx += deviation * deviation
+            for point in range(0, count, LANES):
+                prefetch(x, ahead + point)
+                lanes = simd.load_first(x, at + first + point, count - point, splat(x_middle))
+                lanes = fma(lanes, splat(x_scale), splat(-x_middle * x_scale))
+                store(deviations, point, lanes)
+                sum_x, sum_xx = add(sum_x, lanes), fma(lanes, lanes, sum_xx)
+            prefetch(x, ahead + count - 1)
             chebyshev.add_rows(deviations, 0, count, rows, dots)
         if is_new:
             for node in range(width):
                 shifts[node] = sums[node] / n
                 inverse_sds[node] = 1.0 / math.sqrt(sums[width + node] / n - shifts[node] ** 2)
-                values[node] = -math.log(inverse_sds[node])
-            error = chebyshev.to_series(values, basis, log_sd_series)
-            for node in range(width):
-                values[node] = (middle[node] + shifts[node]) * inverse_sds[node]
-            error += chebyshev.to_series(values, basis, mean_series)
+                log_sds[node] = -math.log(inverse_sds[node])
+                means[node] = (middle[node] + shifts[node]) * inverse_sds[node]
+            error = chebyshev.survey(log_sds, basis, eight) + chebyshev.survey(means, basis, eight)
             line_is_accurate = error < _LINE_TOLERANCE
-        x_shift = sum_x / n
-        x_spread = math.sqrt(sum_xx / n - x_shift * x_shift)
-        to_r = 1.0 / (n * x_spread)
-        for node in range(width):
-            values[node] = (dots[node] - sum_x * shifts[node]) * inverse_sds[node] * to_r
-        error = chebyshev.to_series(values, basis, r_series)
+        x_shift = total(sum_x) / n
+        x_spread = math.sqrt(total(sum_xx) / n - x_shift * x_shift)
+        to_r = splat(1.0 / (n * x_spread))
+        for node in range(0, width, LANES):
+            centred = fma(splat(-total(sum_x)), load(shifts, node), load(dots, node))
+            store(values, node, multiply(multiply(centred, load(inverse_sds, node)), to_r))
+        error = chebyshev.survey(values, basis, eight)
         if line_is_accurate and error < max(min(R_TOLERANCE, _R_TOLERANCE_TIMES_N / n), _FINEST_R_TOLERANCE):
-            place, best = chebyshev.maximum(values, r_series, basis)
+            place, best, beside = chebyshev.maximum(values, basis, eight)
             out_places[group], r[group] = place, min(best, 1.0)
-            mean_x[group], sd_x[group] = (x_middle + x_shift) / x_scale, x_spread / x_scale
-            sd_q[group] = math.exp(chebyshev.value_at(log_sd_series, place))
-            mean_q[group] = chebyshev.value_at(mean_series, place) * sd_q[group]
+            mean_x[group], sd_x[group] = (x_middle * x_scale + x_shift) / x_scale, x_spread / x_scale
+            sd_q[group] = math.exp(chebyshev.value_at(log_sds, basis, beside, place, eight))
+            mean_q[group] = chebyshev.value_at(means, basis, beside, place, eight) * sd_q[group]
         elif len(out_node_r):
             for node in range(width):
                 out_node_r[span, node] = values[node]

@@ -125,7 +125,9 @@ def split_exponent(_: Any, lanes: Any) -> Any:
         shifted = builder.add(builder.bitcast(args[0], words), constant((0x3FF << 52) - root_of_half))
         m = builder.add(builder.and_(shifted, constant((1 << 52) - 1)), constant(root_of_half))
         # AVX2 cannot convert 64-bit integers, so the exponent goes into the low bits of a float.
-        biased = builder.bitcast(builder.or_(builder.lshr(shifted, constant(52)), constant(two_to_52)), _VECTOR)
+        biased = builder.bitcast(
+            builder.or_(builder.lshr(shifted, constant(52)), constant(two_to_52)), _VECTOR
+        )
         e = builder.fsub(biased, _broadcast(builder, _DOUBLE(2.0**52 + 0x3FF)))
         return context.make_tuple(builder, signature.return_type, [builder.bitcast(m, _VECTOR), e])
 
@@ -147,7 +149,9 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, source: Any, at: Any, stride: Any, target: Any, target_at: Any, target_stride: Any) -> Any:
+def transpose(
+    _: Any, source: Any, at: Any, stride: Any, target: Any, target_at: Any, target_stride: Any
+) -> Any:
     """Copy an 8 by 8 square, transposed. A stride is the distance between the square's rows."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:

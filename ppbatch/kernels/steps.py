@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from ppbatch.arrays import Floats
-from ppbatch.kernels.compile import kernel
+from ppbatch.arrays import Floats, Ints
+from ppbatch.kernels.compile import inlined, kernel
+from ppbatch.kernels.machine import bits_of, prefetch
 
-# Searches advance this many at a time, so that their cache misses overlap.
-_ABREAST = 32
+# A search starts from a bin of the top bits of p: 4,096 to each of the 32 powers of two below 1.
+_BIN_SHIFT, _BINS = 40, 1 << 17
+_LOWEST_BIN = (0x3FF0 << 48 >> _BIN_SHIFT) - _BINS
+_LOOK_AHEAD = 16
 
 
 @kernel
@@ -24,26 +27,38 @@ def lower_steps(below: int, tests: int, level: float, out_p: Floats, out_levels:
     return first
 
 
-def step_values(edges: Floats, levels: Floats, p: Floats) -> Floats:
-    """The level of the first edge at or above each p, and NaN for NaN."""
-    q = np.full(len(p), np.nan)
-    if len(edges):
-        _step_values(edges, levels, p, q, np.empty(_ABREAST, np.uint64))
-    return q
+def index_edges(edges: Floats) -> Ints:
+    """Where each bin starts among the sorted edges."""
+    starts = np.zeros(_BINS + 1, np.int64)
+    _count_bins(edges, starts)
+    return np.cumsum(starts)
+
+
+@inlined
+def _bin(p: float) -> int:
+    return min(max((bits_of(p) >> _BIN_SHIFT) - _LOWEST_BIN, 0), _BINS - 1)
 
 
 @kernel
-def _step_values(edges: Floats, levels: Floats, p: Floats, out_q: Floats, out_found: np.ndarray) -> None:
-    for first in range(0, len(p), _ABREAST):
-        count, span = min(_ABREAST, len(p) - first), len(edges)
-        for lane in range(count):
-            out_found[lane] = 0
+def _count_bins(edges: Floats, out_counts: Ints) -> None:
+    for edge in edges:
+        out_counts[_bin(edge) + 1] += 1
+
+
+@kernel
+def step_values(edges: Floats, bin_starts: Ints, levels: Floats, p: Floats, out_q: Floats) -> None:
+    """The level of the first edge at or above each p, and NaN for NaN."""
+    for row in range(len(p)):
+        ahead = bin_starts[_bin(p[min(row + _LOOK_AHEAD, len(p) - 1)])]
+        prefetch(edges, ahead)
+        prefetch(levels, ahead)
+        if not p[row] >= 0:
+            out_q[row] = np.nan
+            continue
+        found = bin_starts[_bin(p[row])]
+        span = min(bin_starts[_bin(p[row]) + 1] + 1, len(edges)) - found
         while span > 1:
             half = span // 2
-            for lane in range(count):
-                is_above = edges[out_found[lane] + np.uint64(half - 1)] < p[np.uint64(first + lane)]
-                out_found[lane] += np.uint64(half * is_above)
+            found += half * (edges[np.uint64(found + half - 1)] < p[row])
             span -= half
-        for lane in range(count):
-            if p[first + lane] >= 0:
-                out_q[first + lane] = levels[out_found[lane]]
+        out_q[row] = levels[min(found, len(edges) - 1)]

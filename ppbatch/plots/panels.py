@@ -9,11 +9,11 @@ from scipy import special
 
 from ppbatch.arrays import Floats
 from ppbatch.job import Job, Task
+from ppbatch.kernels.shapes import FEWEST_POINTS
 from ppbatch.plots.group_rows import GroupRows
 from ppbatch.plots.thinning import thin
 from ppbatch.plots.wording import Row, spell_count, spell_number
 from ppbatch.stats.families import Family, Paper
-from ppbatch.stats.shape_search import FEWEST_POINTS
 
 _LARGEST_DRAWN = 1e250
 _KNOTS = special.expit(np.linspace(-10, 10, 5001))

@@ -1,12 +1,13 @@
 """Benjamini and Hochberg's q-values, for more p-values than fit in memory."""
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ppbatch.arrays import Floats
-from ppbatch.kernels.steps import lower_steps, step_values
+from ppbatch.arrays import Floats, Ints
+from ppbatch.kernels.steps import index_edges, lower_steps, step_values
 
 # P-values are binned by their top bits: 64 bins to each power of two.
 _BIN_SHIFT = 46
@@ -47,8 +48,14 @@ class QValues:
             rank, level = rank - len(ordered), min(level, band_levels[first:].min(initial=np.inf))
         return cls(np.concatenate(edges), np.concatenate(levels))
 
+    @functools.cached_property
+    def _bin_starts(self) -> Ints:
+        return index_edges(self.edges)
+
     def __call__(self, p: Floats) -> Floats:
-        return step_values(self.edges, self.levels, p)
+        q = np.empty(len(p))
+        step_values(self.edges, self._bin_starts, self.levels, p, q)
+        return q
 
 
 def _bands_from_top(

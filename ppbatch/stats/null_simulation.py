@@ -91,7 +91,7 @@ def _plan(standard: Standard, n: int, p: Floats) -> tuple[list[Floats], Floats, 
     """The tables to draw from, the table to fit by, and the basis of the shape search."""
     if standard.search is None:
         table = piecewise_table(standard, TAIL_REACH)
-        return [table], table, np.empty((0, 0))
+        return [table], table, np.empty((0, 0, 0))
     # The series must resolve 1 - r, which shrinks with n while the curve sharpens.
     node_count = 32 if n <= 180 else 96 if n <= 10_000 else 192
     truths = [

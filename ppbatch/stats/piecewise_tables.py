@@ -1,6 +1,7 @@
 """Tabulate any quantile function as the piecewise polynomials that kernels evaluate."""
 
 import functools
+import inspect
 import math
 import threading
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ppbatch.arrays import Floats
 from ppbatch.kernels.chebyshev import nodes
-from ppbatch.kernels.piecewise import SEGMENTS_PER_OCTAVE, TERMS
+from ppbatch.kernels.piecewise import SEGMENTS_PER_OCTAVE, TERMS, evaluate_all
 from ppbatch.stats.families import Standard
 
 _HIGHEST_P = 1 - 2.0**-53
@@ -54,6 +55,23 @@ class _GrowingTable:
 def _growing_table(standard: Standard, node_count: int) -> _GrowingTable:
     search = standard.search
     return _GrowingTable(standard, None if search is None else search.shape_at(nodes(node_count)))
+
+
+def least_tail(p: Floats) -> float:
+    """The least distance of a position from 0 or 1, among those that are neither."""
+    if (distance := min(p.min(initial=0.5), 1 - p.max(initial=0.5))) > 0:
+        return float(distance)
+    tails = np.minimum(p, 1 - p)
+    return float(np.min(tails, where=tails > 0, initial=0.5))
+
+
+def quantiles_at(standard: Standard, p: Floats) -> Floats:
+    """`standard(p)`, from a table for the built-in families without a shape, where it is as exact."""
+    if standard.shape is not None or not inspect.isfunction(standard.function):
+        return standard(p)
+    q = np.empty(len(p))
+    evaluate_all(piecewise_table(standard, least_tail(p)), p, q)
+    return q
 
 
 def piecewise_table(standard: Standard, distance: float, node_count: int = 1) -> Floats:

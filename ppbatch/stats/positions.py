@@ -33,7 +33,9 @@ class Positions:
         if self.formula is not None:
             return self.formula(ranks, n)
         if self.a + self.b > 0:
-            return (ranks - self.a) / (n + self.b)
+            positions = ranks - self.a
+            positions /= n + self.b
+            return positions
         # The top rank is at exactly 1, which rounding must not miss; a sample of one is at its median.
         span = np.broadcast_to(n - self.a, ranks.shape)
         return np.divide(ranks - self.a, span, out=np.full(ranks.shape, 0.5), where=span > 0)

@@ -10,13 +10,11 @@ from ppbatch import progress
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels import chebyshev
 from ppbatch.kernels.moments import Moments, moments
-from ppbatch.kernels.shapes import search_shapes
+from ppbatch.kernels.shapes import list_spans, search_shapes
 from ppbatch.stats.families import Standard
-from ppbatch.stats.piecewise_tables import piecewise_table
+from ppbatch.stats.piecewise_tables import least_tail, piecewise_table
 
 FEW_NODES, MANY_NODES = 32, 96
-# Any shape fits two points perfectly.
-FEWEST_POINTS = 3
 _GROUPS_PER_CALL = 4096
 _PEAKS_REFINED = 4
 _PEAK_MARGIN = 0.02
@@ -29,24 +27,19 @@ def best_shapes(
     starts, lengths, p_starts = _without_unbounded_ends(standard, starts, lengths, p, p_starts)
     found = Moments(lengths, *np.full((5, len(starts)), np.nan))
     places = np.full(len(starts), np.nan)
-    filled = np.flatnonzero(lengths > 0)
-    constant = x[starts[filled]] == x[starts[filled] + lengths[filled] - 1]
-    found.sd_x[filled[constant]] = 0
-    groups = filled[~constant & (lengths[filled] >= FEWEST_POINTS)]
-    if not len(groups):
-        return found, places
     # Groups that share positions become neighbours. Sixteen-bit keys get NumPy's radix sort.
-    groups = groups[np.argsort(lengths[groups].astype(np.uint16), kind="stable")]
-    spans = np.stack([groups, starts[groups], p_starts[groups], lengths[groups]], axis=1)
-    tails = np.minimum(p, 1 - p)
-    distance = float(np.min(tails, where=tails > 0, initial=0.5))
+    order, spans = np.argsort(lengths.astype(np.uint16), kind="stable"), np.empty((len(starts), 4), np.int64)
+    spans = spans[: list_spans(x, order, starts, p_starts, lengths, spans, found.sd_x)]
+    if not len(spans):
+        return found, places
+    distance = least_tail(p)
 
     def search(spans: Ints, node_count: int, node_r: Floats) -> None:
         table = piecewise_table(standard, distance, node_count)
         search_shapes(x, spans, p, table, chebyshev.basis(node_count), found, places, node_r)
 
     search(spans, FEW_NODES, np.empty((0, 0)))
-    spans = spans[np.isnan(places[groups])]
+    spans = spans[np.isnan(places[spans[:, 0]])]
     for first in range(0, len(spans), _GROUPS_PER_CALL):
         some = spans[first : first + _GROUPS_PER_CALL]
         node_r = np.empty((len(some), MANY_NODES))

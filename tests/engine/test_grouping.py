@@ -37,7 +37,9 @@ KEYS = {
 
 
 def assert_groups_are_polars_groups(fits, table, keys):
-    expected = table.group_by(keys).agg(n=pl.len().cast(pl.Int64), loc=pl.when(pl.len() > 2).then(pl.mean("x")))
+    expected = table.group_by(keys).agg(
+        n=pl.len().cast(pl.Int64), loc=pl.when(pl.len() > 2).then(pl.mean("x"))
+    )
     assert_same(fits.select(*keys, "n", "loc"), expected.sort(keys))
 
 
@@ -52,7 +54,10 @@ def test_keys_keep_their_type_and_value(kind, arrange):
 @pytest.mark.parametrize("kind", ["big integers", "text", "categories", "floats", "structs", "times"])
 def test_several_keys_through_temporary_files(kind, tmp_path):
     random = np.random.default_rng(1)
-    rows = {"key": KEYS[kind].sample(40_000, with_replacement=True, seed=1), "part": random.integers(-200, 200, 40_000)}
+    rows = {
+        "key": KEYS[kind].sample(40_000, with_replacement=True, seed=1),
+        "part": random.integers(-200, 200, 40_000),
+    }
     table = pl.DataFrame(rows | {"x": random.normal(size=40_000)})
     fits = ppbatch.fit(table, "x", ["key", "part"], memory_limit="2MB", work_dir=tmp_path)
     assert_groups_are_polars_groups(fits, table, ["key", "part"])
@@ -66,7 +71,10 @@ def test_swapped_keys_stay_distinct():
 def test_a_key_named_like_a_result_column():
     table = shuffled(fleet(20)).with_columns(n="key", n_fit=0, q_value=1, **{"*": pl.col("key").cast(str)})
     verdicts = ppbatch.screen(table, "x", ["n", "n_fit", "q_value"])
-    assert_same(verdicts["n_fit_fit", "q_value_fit"], ppbatch.screen(table, "x", "key").select(n_fit_fit="n", q_value_fit="q_value"))
+    assert_same(
+        verdicts["n_fit_fit", "q_value_fit"],
+        ppbatch.screen(table, "x", "key").select(n_fit_fit="n", q_value_fit="q_value"),
+    )
     assert verdicts["n"].to_list() == list(range(20))
 
 
@@ -80,7 +88,9 @@ def test_a_key_named_like_a_result_column():
 def test_order_threads_and_block_boundaries_change_nothing(sizes, order, threads, limit):
     random = np.random.default_rng(sizes)
     table = table_of([random.weibull(2, n) for n in sizes])
-    rows = {"clustered": table, "shuffled": shuffled(table), "returning": pl.concat([table[1:], table[:1]])}[order]
+    rows = {"clustered": table, "shuffled": shuffled(table), "returning": pl.concat([table[1:], table[:1]])}[
+        order
+    ]
     families = ["normal", "weibull", "gev"]
     fits = ppbatch.fit(rows, "x", "key", dist=families, threads=threads, memory_limit=limit)
     assert_same(fits, ppbatch.fit(table, "x", "key", dist=families, threads=1))
@@ -113,9 +123,22 @@ def test_no_rows_give_the_right_columns(function):
 def test_the_output_file_and_its_summary(tmp_path):
     table = table_of([[1.0, 2.0, 4.0, np.nan], [5.0] * 3, [1.0], [-1.0, 0.0, 2.0]])
     summary = ppbatch.fit(table, "x", "key", dist="weibull", ties="average", output=tmp_path / "fits.parquet")
-    assert (summary.rows_read, summary.rows_dropped, summary.groups, summary.groups_flagged) == (11, 1, 4, None)
-    assert summary.groups_by_status == {"ok": 1, "at_bound": 0, "too_few": 1, "constant": 1, "out_of_support": 1}
-    assert pl.read_parquet(tmp_path / "fits.parquet").equals(ppbatch.fit(table, "x", "key", dist="weibull"))
+    assert (summary.rows_read, summary.rows_dropped, summary.groups, summary.groups_flagged) == (
+        11,
+        1,
+        4,
+        None,
+    )
+    assert summary.groups_by_status == {
+        "ok": 1,
+        "at_bound": 0,
+        "too_few": 1,
+        "constant": 1,
+        "out_of_support": 1,
+    }
+    assert pl.read_parquet(tmp_path / "fits.parquet").equals(
+        ppbatch.fit(table, "x", "key", dist="weibull", ties="average")
+    )
     record = json.loads(pq.read_metadata(tmp_path / "fits.parquet").metadata[b"ppbatch"])
     assert (record["format_version"], record["version"]) == (1, ppbatch.__version__)
     assert record["options"].items() >= {"dist": ["weibull"], "ties": "average", "by": "key"}.items()

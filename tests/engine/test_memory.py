@@ -60,7 +60,9 @@ print(peak_bytes())
     # The small run compiles, so that the measured one does not.
     for size, limit in ((2000, "2MB"), (groups, "600MB")):
         arguments = [fleet_file(folder, "shuffled", size), tmp_path / "out.parquet", limit]
-        peak = int(subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, check=True).stdout)
+        peak = int(
+            subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, check=True).stdout
+        )
     assert peak < 1.1 * 600e6
 
 
