@@ -30,7 +30,7 @@ def _rows(folder: Path, groups: int) -> Iterator[list[str]]:
         path = small_files(folder, groups) if layout == "small_files" else fleet_file(folder, layout, groups)
         keys = ["site", *KEYS] if layout == "two_keys" else KEYS
         ours = timed(fit, path, keys)
-        # The polars and DuckDB queries are left out: on no layout do they come near the expert peer.
+        # The polars and DuckDB queries are left out: on the fleet they are several times slower than these.
         experts = [peers.expert_polars_lists, peers.expert_duckdb_lists]
         _, span = fastest([peers.expert_run_lengths] if layout in _CLUSTERED else experts, path, keys, ours)
         per_row = times(_per_row(ours) / _per_row(fleet))

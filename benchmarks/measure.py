@@ -18,7 +18,7 @@ import polars as pl
 from benchmarks.workloads import DEFAULT_FOLDER, FLEET_GROUPS
 
 # Every contender repeats until it has had this long, and at least twice: the first run warms it up.
-_SECONDS_PER_CONTENDER, _MOST_RUNS = 6.0, 7
+_SECONDS_PER_CONTENDER, _MOST_RUNS = 6.0, 12
 
 
 class Timing(NamedTuple):

@@ -10,11 +10,13 @@ from ppbatch.analysis.columns import result_names
 from ppbatch.arrays import Floats
 from ppbatch.engine.budget import Budget
 from ppbatch.engine.results import Results
+from ppbatch.engine.threads import for_each
 from ppbatch.job import Job, Task
 from ppbatch.stats.false_discovery import QValues
 
 # A p-value is held, joined to the others, and given a level.
 _BYTES_PER_TEST = 32
+_ROWS_PER_TASK = 1 << 17
 
 
 class Verdicts:
@@ -22,7 +24,7 @@ class Verdicts:
 
     def __init__(self, job: Job, key_schema: pl.Schema, results: Results, budget: Budget) -> None:
         self._job, self._names = job, result_names(key_schema, ["q_value", "flagged"])
-        self._sets = job.fits_per_group
+        self._sets, self._threads = job.fits_per_group, budget.threads
         self._rows_seen = 0
         self.flagged = 0
         most = max(budget.held_bytes // _BYTES_PER_TEST, 1)
@@ -37,9 +39,14 @@ class Verdicts:
     def __call__(self, frame: pl.DataFrame) -> pl.DataFrame:
         p = frame.get_column(self._names["q_value"]).to_numpy()
         q = np.empty(len(p))
-        for which, q_values in enumerate(self._q_values):
-            rows = slice((which - self._rows_seen) % self._sets, None, self._sets)
-            q[rows] = q_values(p[rows])
+
+        def fill(first: int) -> None:
+            for which, q_values in enumerate(self._q_values):
+                start = first + (which - self._rows_seen - first) % self._sets
+                rows = slice(start, first + _ROWS_PER_TASK, self._sets)
+                q[rows] = q_values(p[rows])
+
+        for_each(range(0, len(p), _ROWS_PER_TASK), fill, self._threads)
         self._rows_seen += len(p)
         filled = {"q_value": pl.Series(q, nan_to_null=True)}
         if self._job.task is Task.SCREEN:

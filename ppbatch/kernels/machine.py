@@ -49,10 +49,14 @@ def changes(_: Any, words: Any, index: Any) -> Any:
     """A bit for each of the 64 words from `index` on, set where it differs from the word before it."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        own, block = _element(context, builder, words, *args), ir.VectorType(ir.IntType(64), 64)
-        pair = [builder.bitcast(builder.gep(own, [_INT32(step)]), block.as_pointer()) for step in (0, -1)]
-        differs = builder.icmp_unsigned("!=", *(builder.load(address, align=8) for address in pair))
-        return builder.bitcast(differs, ir.IntType(64))
+        word, own = ir.IntType(64), _element(context, builder, words, *args)
+        eight, bits = ir.VectorType(word, 8).as_pointer(), word(0)
+        for first in range(0, 64, 8):
+            pair = [builder.bitcast(builder.gep(own, [_INT32(first - back)]), eight) for back in (0, 1)]
+            differs = builder.icmp_unsigned("!=", *(builder.load(address, align=8) for address in pair))
+            byte = builder.zext(builder.bitcast(differs, ir.IntType(8)), word)
+            bits = builder.or_(bits, builder.shl(byte, word(first)))
+        return bits
 
     return types.uint64(words, types.intp), build
 

@@ -3,7 +3,10 @@
 import numpy as np
 
 from ppbatch.arrays import Floats, Ints
+from ppbatch.kernels import simd
 from ppbatch.kernels.compile import inlined, kernel
+from ppbatch.kernels.machine import LOOK_AHEAD, prefetch
+from ppbatch.kernels.simd import LANES
 
 _FLOAT32_SLACK = 2.4e-7
 # In a small sample the least gap can be a multiple of the step.
@@ -17,8 +20,10 @@ def infer_steps(x: Floats, starts: Ints, lengths: Ints, out_steps: Floats) -> No
     """Each sorted group's rounding step, or 0 if its ties show none."""
     for group in range(len(starts)):
         first, stop, ties = starts[group], starts[group] + lengths[group], 0
-        for row in range(np.uint64(first + 1), np.uint64(stop)):
-            ties += x[row] == x[row - np.uint64(1)]
+        for row in range(first + 1, stop, LANES):
+            prefetch(x, row + LOOK_AHEAD)
+            later = simd.load_first(x, row, stop - row, simd.splat(np.nan))
+            ties += simd.count_equal(later, simd.load_first(x, row - 1, stop - row, later))
         out_steps[group] = _step(x, first, stop) if 0 < ties < stop - first - 1 else 0.0
 
 

@@ -112,6 +112,15 @@ def in_order(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def count_equal(_: Any, left: Any, right: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        equal = builder.bitcast(builder.fcmp_ordered("==", *args), ir.IntType(LANES))
+        return builder.zext(builder.ctpop(equal), ir.IntType(64))
+
+    return types.int64(vector, vector), build
+
+
+@intrinsic
 def split_exponent(_: Any, lanes: Any) -> Any:
     """Write normal positive numbers as m * 2 ** e, with m between the square roots of 1/2 and 2."""
 

@@ -67,8 +67,8 @@ def _sort_groups(
     """
     infinity, groups = simd.splat(np.inf), len(offsets) - 1
     planned_runs = merges = done = 0
-    for window in range(0, groups, _WINDOW):
-        stop = min(window + _WINDOW, groups)
+    for window in range(0, groups, len(out_order)):
+        stop = min(window + len(out_order), groups)
         small = _order_by_size(offsets, window, stop, out_cursors, out_order, out_lengths)
         done += small
         for first in range(0, small, LANES):

@@ -4,12 +4,13 @@ import numpy as np
 
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.compile import inlined, kernel
-from ppbatch.kernels.machine import bits_of, prefetch
+from ppbatch.kernels.machine import bits_of
 
 # A search starts from a bin of the top bits of p: 4,096 to each of the 32 powers of two below 1.
 _BIN_SHIFT, _BINS = 40, 1 << 17
 _LOWEST_BIN = (0x3FF0 << 48 >> _BIN_SHIFT) - _BINS
-_LOOK_AHEAD = 16
+# Searches advance this many at a time, so that their cache misses overlap.
+_ABREAST = 32
 
 
 @kernel
@@ -20,10 +21,10 @@ def lower_steps(below: int, tests: int, level: float, out_p: Floats, out_levels:
     """
     first = len(out_p)
     for index in range(len(out_p) - 1, -1, -1):
-        q = out_p[index] * (tests / (below + index + 1))
-        if q < level:
-            first, level = first - 1, q
-            out_p[first], out_levels[first] = out_p[index], q
+        p = out_p[np.uint64(index)]
+        q = p * (tests / (below + index + 1))
+        out_p[np.uint64(first - 1)], out_levels[np.uint64(first - 1)] = p, q
+        first, level = first - (q < level), min(level, q)
     return first
 
 
@@ -48,17 +49,18 @@ def _count_bins(edges: Floats, out_counts: Ints) -> None:
 @kernel
 def step_values(edges: Floats, bin_starts: Ints, levels: Floats, p: Floats, out_q: Floats) -> None:
     """The level of the first edge at or above each p, and NaN for NaN."""
-    for row in range(len(p)):
-        ahead = bin_starts[_bin(p[min(row + _LOOK_AHEAD, len(p) - 1)])]
-        prefetch(edges, ahead)
-        prefetch(levels, ahead)
-        if not p[row] >= 0:
-            out_q[row] = np.nan
-            continue
-        found = bin_starts[_bin(p[row])]
-        span = min(bin_starts[_bin(p[row]) + 1] + 1, len(edges)) - found
+    found, last = np.empty(_ABREAST, np.uint64), np.uint64(max(len(edges) - 1, 0))
+    for first in range(0, len(p), _ABREAST):
+        some, span = p[first : first + _ABREAST], 1
+        for lane in range(len(some)):
+            own = np.uint64(_bin(some[lane]))
+            found[lane] = bin_starts[own]
+            span = max(span, bin_starts[own + np.uint64(1)] - bin_starts[own] + 1)
         while span > 1:
             half = span // 2
-            found += half * (edges[np.uint64(found + half - 1)] < p[row])
+            for lane in range(len(some)):
+                is_above = edges[min(found[lane] + np.uint64(half - 1), last)] < some[lane]
+                found[lane] += np.uint64(half * is_above)
             span -= half
-        out_q[row] = levels[min(found, len(edges) - 1)]
+        for lane in range(len(some)):
+            out_q[first + lane] = levels[min(found[lane], last)] if some[lane] >= 0 else np.nan

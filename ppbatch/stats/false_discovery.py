@@ -28,7 +28,7 @@ class QValues:
         held: list[Floats] | None = []
         tests = 0
         for p in p_values():
-            p = p[~np.isnan(p)]
+            p = p[~untested] if (untested := np.isnan(p)).any() else p
             tests += len(p)
             if held is not None:
                 held.append(p)
@@ -37,12 +37,16 @@ class QValues:
                     counts += np.bincount(some.view(np.int64) >> _BIN_SHIFT, minlength=_BINS)
                 held = None
         bands = [held] if held is not None else _bands_from_top(p_values, counts, most_in_memory)
-        edges, levels, rank, level = [np.empty(0)], [np.empty(0)], tests, np.inf
+        edges: list[Floats] = []
+        levels: list[Floats] = []
+        rank, level = tests, np.inf
         for band in bands:
             ordered = np.concatenate([np.empty(0), *band])
             ordered.sort()
             band_levels = np.empty(len(ordered))
             first = lower_steps(rank - len(ordered), tests, level, ordered, band_levels)
+            if held is not None:
+                return cls(ordered[first:], band_levels[first:])
             edges.insert(0, ordered[first:].copy())
             levels.insert(0, band_levels[first:].copy())
             rank, level = rank - len(ordered), min(level, band_levels[first:].min(initial=np.inf))

@@ -1,5 +1,7 @@
 """P-values and critical values of the PPCC for complete samples."""
 
+import functools
+
 import numpy as np
 from scipy import special
 
@@ -15,6 +17,7 @@ from ppbatch.stats.positions import Positions
 _LIGHT_TAIL_BEND, _NO_BEND = 0.25, 1e-9
 
 
+@functools.lru_cache(maxsize=64)
 def tail_bend(standard: Standard) -> float:
     """How fast ln p may be taken to steepen beyond the simulated range. Under a power law it does not."""
     if standard.search is not None:

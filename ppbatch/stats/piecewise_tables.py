@@ -13,6 +13,8 @@ from ppbatch.kernels.piecewise import SEGMENTS_PER_OCTAVE, TERMS, evaluate_all
 from ppbatch.stats.families import Standard
 
 _HIGHEST_P = 1 - 2.0**-53
+# This near to 1, rounding moves the table's own nodes enough to cost it digits.
+_COARSE_NEAR_ONE = 2.0**-9
 _PLACES = nodes(TERMS)
 _TO_POWERS = np.linalg.inv(np.vander(_PLACES, increasing=True))
 _lock = threading.Lock()
@@ -69,8 +71,11 @@ def quantiles_at(standard: Standard, p: Floats) -> Floats:
     """`standard(p)`, from a table for the built-in families without a shape, where it is as exact."""
     if standard.shape is not None or not inspect.isfunction(standard.function):
         return standard(p)
-    q = np.empty(len(p))
-    evaluate_all(piecewise_table(standard, least_tail(p)), p, q)
+    q, distance = np.empty(len(p)), least_tail(p)
+    evaluate_all(piecewise_table(standard, distance), p, q)
+    if distance < _COARSE_NEAR_ONE:
+        highest = np.flatnonzero(p > 1 - _COARSE_NEAR_ONE)
+        q[highest] = standard(p[highest])
     return q
 
 

@@ -45,8 +45,11 @@ class Positions:
 
 
 def _filliben(ranks: Floats, n: Floats) -> Floats:
-    top = 0.5 ** (1 / n)
-    return np.where(ranks == n, top, np.where(ranks == 1, 1 - top, (ranks - 0.3175) / (n + 0.365)))
+    positions, sizes = (ranks - 0.3175) / (n + 0.365), np.broadcast_to(n, ranks.shape)
+    lowest, highest = ranks == 1, ranks == n
+    positions[lowest] = 1 - 0.5 ** (1 / sizes[lowest])
+    positions[highest] = 0.5 ** (1 / sizes[highest])
+    return positions
 
 
 def _exact_median(ranks: Floats, n: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from ppbatch import progress
 from ppbatch.arrays import Floats, Ints
 from ppbatch.stats.families import Standard
+from ppbatch.stats.piecewise_tables import quantiles_at
 from ppbatch.stats.positions import Positions
 
 # Every size may differ, so the cache starts afresh when it holds this many bytes.
@@ -14,6 +15,7 @@ _CACHE_BYTES = 32 << 20
 _ENTRY_OVERHEAD = 300
 # Computing this many quantiles at a time keeps the temporaries in the processor's cache.
 _STRIDE = 1 << 15
+_LARGE = _STRIDE // 4
 
 _cache: dict[tuple[Standard, Positions], dict[int, Floats]] = {}
 _cached_bytes = 0
@@ -27,7 +29,7 @@ def ranks_of(sizes: Ints) -> Floats:
 
 
 def quantile_table(standard: Standard, positions: Positions, sizes: Ints) -> Floats:
-    """The standard quantiles of a complete sample of each size, end to end."""
+    """The standard quantiles of a complete sample of each of the ascending sizes, end to end."""
     global _cached_bytes
     known = _cache.get((standard, positions), {})
     tables = {size: known.get(size) for size in sizes.tolist()}
@@ -49,12 +51,19 @@ def quantile_table(standard: Standard, positions: Positions, sizes: Ints) -> Flo
 
 
 def _compute(standard: Standard, positions: Positions, sizes: Ints) -> Floats:
-    ends = np.cumsum(sizes)
-    table = np.empty(ends[-1])
-    for first in range(0, len(table), _STRIDE):
+    """`sizes` ascend. Small samples are computed several at a time, and large ones a stride at a time."""
+    table, done, first = np.empty(sizes.sum()), 0, 0
+    ends, small = np.cumsum(sizes), int(np.searchsorted(sizes, _LARGE))
+    while first < small:
         progress.checkpoint()
-        stop = min(first + _STRIDE, len(table))
-        shares = np.diff(np.clip(ends, first, stop), prepend=first).astype(np.int64)
-        ranks = np.arange(first + 1.0, stop + 1) - np.repeat(ends - sizes, shares)
-        table[first:stop] = standard(positions.at(ranks, np.repeat(sizes, shares)))
+        some = sizes[first : min(int(np.searchsorted(ends, done + _STRIDE)), small)]
+        ranks = ranks_of(some)
+        table[done : done + len(ranks)] = standard(positions.at(ranks, np.repeat(some, some)))
+        done, first = done + len(ranks), first + len(some)
+    for size in sizes[small:].tolist():
+        for below in range(0, size, _STRIDE):
+            progress.checkpoint()
+            ranks = np.arange(below + 1.0, min(below + _STRIDE, size) + 1)
+            table[done : done + len(ranks)] = quantiles_at(standard, positions.at(ranks, size))
+            done += len(ranks)
     return table
