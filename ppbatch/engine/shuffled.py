@@ -24,6 +24,7 @@ _ROWS_PER_PART = 1 << 17
 # More parts than this overflow the cache with half-written lines.
 _MOST_PART_BITS = 8
 _MOST_GROUPS = 2**31
+_HUGE_PAGE = 2 << 20
 LEAST_BYTES_PER_ROW = 12
 
 
@@ -44,12 +45,26 @@ class _Scattered(NamedTuple):
     ids: Ids
     columns: list[Words]
     bounds: Ints
+    nbytes: int
 
 
-def scatter(ids: Ids, columns: Sequence[np.ndarray], parts: int) -> _Scattered:
+def _allocate(size: int) -> np.ndarray:
+    """Bytes in whole huge pages, if they are many. Faulting in small ones would cost more than filling them."""
+    if size < 4 * _HUGE_PAGE:
+        return np.empty(size, np.uint8)
+    size += -size % _HUGE_PAGE
+    padded = np.empty(size + _HUGE_PAGE, np.uint8)
+    return padded[-padded.ctypes.data % _HUGE_PAGE :][:size]
+
+
+def _scatter(ids: Ids, columns: Sequence[np.ndarray], parts: int) -> _Scattered:
     bounds = np.zeros(parts + 1, np.int64)
     grouping.count_parts(ids, bounds)
-    scattered = _Scattered(np.empty_like(ids), [np.empty(len(ids), np.uint64) for _ in columns], bounds)
+    column_bytes = 8 * len(ids) * len(columns)
+    memory = _allocate(column_bytes + ids.nbytes)
+    own_ids = memory[column_bytes:][: ids.nbytes].view(np.uint32)
+    own_columns = np.split(memory[:column_bytes].view(np.uint64), len(columns))
+    scattered = _Scattered(own_ids, own_columns, bounds, memory.nbytes + bounds.nbytes)
     for column, target in zip(columns, scattered.columns, strict=True):
         grouping.scatter_to_parts(ids, column.view(np.uint64), bounds[:-1].copy(), scattered.ids, target)
     return scattered
@@ -64,20 +79,18 @@ class _Holder:
         self.batches: list[_Scattered] = []
         self.rows = self.nbytes = 0
 
-    def scatter(self, _: int, batches: list[Batch]) -> list[_Scattered]:
-        return [self._scatter(batch) for batch in batches if len(batch)]
+    def scatter_all(self, _: int, batches: list[Batch]) -> list[_Scattered]:
+        return [self._scatter_batch(batch) for batch in batches if len(batch)]
 
-    def _scatter(self, batch: Batch) -> _Scattered:
+    def _scatter_batch(self, batch: Batch) -> _Scattered:
         columns = [batch.values] if batch.marks is None else [batch.values, batch.marks]
-        return scatter(self.index.ids(batch.keys, len(batch)), columns, 1 << self.part_bits)
+        return _scatter(self.index.ids(batch.keys, len(batch)), columns, 1 << self.part_bits)
 
     def keep(self, batches: list[_Scattered]) -> None:
         self.batches += batches
         for batch in batches:
             self.rows += len(batch.ids)
-            self.nbytes += (
-                batch.ids.nbytes + batch.bounds.nbytes + sum(column.nbytes for column in batch.columns)
-            )
+            self.nbytes += batch.nbytes
         if self.stage:
             progress.advance(self.stage, self.rows, self.total_rows)
         if self.index.size == 1:  # One key cannot be split further, so only the limit on a group applies.
@@ -152,7 +165,7 @@ def group_in_memory(pieces: Sequence[Piece], total_rows: int | None, work: Work,
     """Read all rows, then finish their groups. Emits nothing if it raises DoesNotFit."""
     holder = _Holder(work, total_rows, stage)
     try:
-        work.for_each_load(pieces, holder.scatter, holder.keep)
+        work.for_each_load(pieces, holder.scatter_all, holder.keep)
     except _Full:
         overflow = holder.overflow()
         holder.batches.clear()
