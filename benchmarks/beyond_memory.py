@@ -26,7 +26,7 @@ def _run(path: Path, warm_up: Path, limit: str | None, runs: int) -> tuple[float
             spans.append(time.perf_counter() - started)
         peak, fits = measure.peak_bytes(), pl.read_parquet(output, columns=["sensor", "n"])
     rows = pl.scan_parquet(path).select(pl.len()).collect().item()
-    if fits["n"].sum() != rows or not (fits["sensor"].diff().drop_nulls() > 0).all():
+    if fits["n"].sum() != rows or not (fits["sensor"][1:] > fits["sensor"][:-1]).all():
         raise AssertionError("Rows were lost, or the keys are not distinct and in order.")
     return min(spans), peak, summary
 

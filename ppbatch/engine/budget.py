@@ -56,6 +56,12 @@ class Budget:
         return min(max(rows, _SMALLEST_BATCH), _LARGEST_BATCH)
 
     @property
+    def loading_threads(self) -> int:
+        """A thread that waits for polars leaves its core idle, so one more reads ahead if memory allows."""
+        batches = self._working * _READING / _BYTES_PER_ROW_IN_FLIGHT / _LARGEST_BATCH
+        return self.threads + (1 < self.threads <= batches - 1)
+
+    @property
     def portion_bytes(self) -> int:
         return min(int(self._working * _ANALYSIS / self.threads), _LARGEST_PORTION)
 

@@ -11,9 +11,9 @@ import polars as pl
 
 from ppbatch.arrays import Ints, Words
 from ppbatch.engine.keys import key_words
+from ppbatch.engine.partition import Split, keys_as_arrays, keys_from_arrays
 from ppbatch.engine.scratch import decode, encode
 from ppbatch.io.batch import Batch, Loader
-from ppbatch.kernels.dealing import deal_rows
 
 # Arrays of keys, values and marks, which dask sends and spills without a copy. Keys that no array can hold
 # come as Arrow's bytes instead. Only plain types, so that a worker receives them without importing anything.
@@ -86,18 +86,18 @@ class Splitter:
         if len(self._order) < len(batch):
             self._order = np.empty(len(batch), np.int64)
         fingerprints = key_words(batch.keys, len(batch)).fingerprints(slice(None))
-        bounds = np.zeros(len(self._parts) + 1, np.int64)
-        deal_rows(fingerprints, self._salt, bounds, self._order)
+        split = Split.of(fingerprints, len(self._parts), self._salt)
+        order = split.rows(self._order)
         columns = [batch.values] if batch.marks is None else [batch.values, batch.marks]
-        key_arrays = _as_arrays(batch.keys)
-        for number in np.flatnonzero(np.diff(bounds)):
-            part, rows = self._parts[number], self._order[bounds[number] : bounds[number + 1]]
+        key_arrays = keys_as_arrays(batch.keys)
+        for number, span in split.spans():
+            part, rows = self._parts[number], order[span]
             part.note_keys(fingerprints, rows)
             if key_arrays is None:
                 part.shard = [*part.shard, ([column[rows] for column in columns], encode(batch.keys[rows]))]
             else:
                 part.append(key_arrays + columns, rows)
-        self.sketch = _smallest(self.sketch, fingerprints[self._order[: bounds[1]]])
+        self.sketch = _smallest(self.sketch, fingerprints[order[: split.bounds[1]]])
 
     def close(self) -> tuple[list[Contents], list[Shard]]:
         contents = []
@@ -108,17 +108,6 @@ class Splitter:
             )
             contents.append(Contents(part.rows, nbytes, part.only_key))
         return contents, [part.shard for part in self._parts]
-
-
-def _is_whole_number(dtype: pl.DataType) -> bool:
-    return (dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128)) or dtype.is_temporal()
-
-
-def _as_arrays(keys: pl.DataFrame) -> list[np.ndarray] | None:
-    columns = keys.get_columns()
-    if all(_is_whole_number(column.dtype) and not column.has_nulls() for column in columns):
-        return [column.to_physical().to_numpy() for column in columns]
-    return None
 
 
 def _smallest(sketch: list[int], fingerprints: Words) -> list[int]:
@@ -177,6 +166,4 @@ class ShardPiece:
         arrays = [np.require(array, requirements="A") for array in arrays]
         if keys is not None:
             return decode(keys), arrays
-        typed = zip(self.key_schema.items(), arrays, strict=False)
-        columns = [pl.Series(name, array).cast(dtype) for (name, dtype), array in typed]
-        return pl.DataFrame(columns), arrays[len(columns) :]
+        return keys_from_arrays(self.key_schema, arrays), arrays[len(self.key_schema) :]

@@ -1,31 +1,59 @@
-"""Split rows by a hash of their key, so that each part holds whole groups."""
+"""Split rows by a hash of their key, so that each part holds whole groups. Spilling and dask share this."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ppbatch.engine.keys import key_words, take_rows
-from ppbatch.io.batch import Batch
-from ppbatch.kernels.dealing import deal_rows
+from ppbatch.arrays import Ids, Ints, Words
+from ppbatch.engine.keys import is_whole
+from ppbatch.kernels import dealing
 
 
-def split_by_key(batch: Batch, parts: int, salt: int) -> Iterator[tuple[int, pl.DataFrame]]:
-    """Yield the parts that have rows, as frames for `join_parts`. `parts` is a power of two.
+class Split(NamedTuple):
+    """Each row's place in the order of parts, and where each part starts."""
 
-    Another salt gives an independent split. The split is the same in every process with this polars version.
-    """
-    bounds, rows = np.zeros(parts + 1, np.int64), np.empty(len(batch), np.int64)
-    deal_rows(key_words(batch.keys, len(batch)).fingerprints(slice(None)), salt, bounds, rows)
-    columns = {f"key{number}": column for number, column in enumerate(batch.keys.get_columns())}
-    frame = pl.DataFrame(
-        {**columns, "value": batch.values} | ({} if batch.marks is None else {"mark": batch.marks})
-    )
-    for part in np.flatnonzero(np.diff(bounds)):
-        yield int(part), take_rows(frame, rows[bounds[part] : bounds[part + 1]])
+    places: Ids
+    bounds: Ints
+
+    @classmethod
+    def of(cls, fingerprints: Words, parts: int, salt: int) -> "Split":
+        """`parts` is a power of two. Another salt gives an independent split."""
+        split = cls(np.empty(len(fingerprints), np.uint32), np.zeros(parts + 1, np.int64))
+        dealing.deal(fingerprints, salt, split.bounds, split.places)
+        return split
+
+    def spans(self) -> list[tuple[int, slice]]:
+        """The parts that have rows."""
+        edges = enumerate(itertools.pairwise(self.bounds.tolist()))
+        return [(part, slice(start, stop)) for part, (start, stop) in edges if stop > start]
+
+    def moved(self, column: np.ndarray) -> np.ndarray:
+        target, raw = np.empty(len(column), column.dtype), f"u{column.itemsize}"
+        dealing.move(column.view(raw), self.places, target.view(raw))
+        return target
+
+    def rows(self, room: Ints | None = None) -> Ints:
+        """The row numbers in the order of parts."""
+        rows = np.empty(len(self.places), np.int64) if room is None else room[: len(self.places)]
+        dealing.list_rows(self.places, rows)
+        return rows
 
 
-def join_parts(frames: Sequence[pl.DataFrame], key_schema: pl.Schema) -> Batch:
-    frame = pl.concat(frames, rechunk=True)
-    keys = pl.DataFrame([frame[f"key{number}"].alias(name) for number, name in enumerate(key_schema)])
-    return Batch(keys, frame["value"].to_numpy(), frame["mark"].to_numpy() if "mark" in frame else None)
+def keys_as_arrays(keys: pl.DataFrame) -> list[np.ndarray] | None:
+    """None unless plain arrays can hold the keys exactly."""
+    columns = keys.get_columns()
+    if all(
+        (is_whole(column.dtype) or column.dtype.is_temporal()) and not column.has_nulls()
+        for column in columns
+    ):
+        return [(column if is_whole(column.dtype) else column.to_physical()).to_numpy() for column in columns]
+    return None
+
+
+def keys_from_arrays(key_schema: pl.Schema, arrays: Sequence[np.ndarray]) -> pl.DataFrame:
+    """Arrays beyond the keys' are left alone."""
+    typed = zip(key_schema.items(), arrays, strict=False)
+    return pl.DataFrame([pl.Series(name, array).cast(dtype) for (name, dtype), array in typed])

@@ -76,7 +76,7 @@ class Results:
         step = max(int(run.height / segments) // self._rows_per_group, 1) * self._rows_per_group
         self._file = self._file or FrameFile(self._scratch)
         for segment in run.iter_slices(step):
-            self._file.append(segment)
+            self._file.write(segment)
         self._first_keys.append(copy_rows(self._keys_of(run), np.arange(0, run.height, step)))
 
     def _keys_of(self, frame: pl.DataFrame) -> pl.DataFrame:

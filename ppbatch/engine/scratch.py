@@ -1,4 +1,4 @@
-"""A run's temporary folder, and the files of frames that it keeps there."""
+"""A run's temporary folder, and the files that it keeps there."""
 
 import contextlib
 import io
@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -87,14 +87,8 @@ def _remove(folder: Path, lock: "BaseFileLock | None") -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-class Segment(NamedTuple):
-    offset: int
-    size: int
-    rows: int
-
-
-class FrameFile:
-    """Frames of one schema, appended from any thread and read back singly. It holds no open file."""
+class ScratchFile:
+    """Bytes that are appended from any thread. It holds no open file, since a run may have hundreds."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch, self._lock, self._size = scratch, threading.Lock(), 0
@@ -102,25 +96,50 @@ class FrameFile:
             descriptor, name = tempfile.mkstemp(dir=scratch())
         os.close(descriptor)
         self._path = Path(name)
-        self.segments: list[Segment] = []
 
-    def append(self, frame: pl.DataFrame) -> None:
-        encoded = encode(frame)
+    def append(self, buffers: Sequence[bytes | memoryview]) -> int:
+        """Write the buffers end to end, and return where they start."""
         with self._lock:
-            segment = Segment(self._size, len(encoded), frame.height)
-            self.segments.append(segment)
-            self._size += segment.size
+            offset = self._size
+            self._size += sum(map(len, buffers))
         with self._scratch.failures(), open(self._path, "r+b") as file:
-            file.seek(segment.offset)
-            file.write(encoded)
+            file.seek(offset)
+            file.writelines(buffers)
+        return offset
 
-    def read(self, segment: Segment) -> pl.DataFrame:
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[io.BufferedReader]:
         with open(self._path, "rb") as file:
-            file.seek(segment.offset)
-            return decode(file.read(segment.size))
+            if os.fstat(file.fileno()).st_size != self._size:
+                raise RunError(
+                    f"Something else changed the temporary file {self._path}. Name another work_dir."
+                )
+            yield file
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
+
+
+class Segment(NamedTuple):
+    offset: int
+    size: int
+
+
+class FrameFile(ScratchFile):
+    """Frames that are written by one thread at a time, and read back singly."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        super().__init__(scratch)
+        self.segments: list[Segment] = []
+
+    def write(self, frame: pl.DataFrame) -> None:
+        encoded = encode(frame)
+        self.segments.append(Segment(self.append([encoded]), len(encoded)))
+
+    def read(self, segment: Segment) -> pl.DataFrame:
+        with self.opened() as file:
+            file.seek(segment.offset)
+            return decode(file.read(segment.size))
 
 
 def encode(frame: pl.DataFrame) -> bytes:

@@ -49,7 +49,7 @@ class _Scattered(NamedTuple):
 
 
 def _allocate(size: int) -> np.ndarray:
-    """Bytes in whole huge pages, if they are many. Faulting in small ones would cost more than filling them."""
+    """Bytes in whole huge pages, if they are many. Faulting in small ones costs more than filling them."""
     if size < 4 * _HUGE_PAGE:
         return np.empty(size, np.uint8)
     size += -size % _HUGE_PAGE

@@ -1,53 +1,23 @@
 """Group rows in any order and of any number, through temporary files where they exceed memory."""
 
-import functools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 
 from ppbatch import progress
 from ppbatch.analysis.analyse import bytes_per_point
 from ppbatch.analysis.block import name_group
 from ppbatch.engine.keys import key_words
-from ppbatch.engine.partition import join_parts, split_by_key
-from ppbatch.engine.scratch import FrameFile, Segment
 from ppbatch.engine.shuffled import LEAST_BYTES_PER_ROW, DoesNotFit, group_in_memory
+from ppbatch.engine.spilled_part import SpilledPart, spill_batch
 from ppbatch.engine.work import Work
 from ppbatch.errors import PPBatchError
-from ppbatch.io.batch import Batch, Loader, Piece
+from ppbatch.io.batch import Batch, Piece
 
 # Parts are planned to fill this share of their memory, which leaves room for marks, keys and skew.
 _PLANNED_FILL = 0.4
 _FEWEST_PARTS, _PARTS_IF_UNKNOWN, _MOST_PARTS = 4, 64, 256
-
-
-@dataclass(frozen=True)
-class _SpilledPart:
-    file: FrameFile
-    key_schema: pl.Schema
-    batch_rows: int
-
-    @property
-    def rows(self) -> int:
-        return sum(segment.rows for segment in self.file.segments)
-
-    def loaders(self) -> Iterator[Loader]:
-        bundle: list[Segment] = []
-        rows = 0
-        for segment in self.file.segments:
-            if bundle and rows + segment.rows > self.batch_rows:
-                yield functools.partial(self._load, bundle)
-                bundle, rows = [], 0
-            bundle.append(segment)
-            rows += segment.rows
-        if bundle:
-            yield functools.partial(self._load, bundle)
-
-    def _load(self, segments: list[Segment]) -> list[Batch]:
-        return [join_parts([self.file.read(segment) for segment in segments], self.key_schema)]
 
 
 def group_any_order(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int = 0) -> None:
@@ -70,17 +40,16 @@ def group_any_order(pieces: Sequence[Piece], rows: int | None, work: Work, depth
             progress.advance("Fitting", done, sum(part.rows for part in parts))
 
 
-def _spill(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int) -> list[_SpilledPart]:
+def _spill(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int) -> list[SpilledPart]:
     count, done = _PARTS_IF_UNKNOWN, 0
     if rows is not None:
         wanted = math.ceil(rows * LEAST_BYTES_PER_ROW / (_PLANNED_FILL * work.budget.held_bytes))
         count = min(max(1 << max(wanted - 1, 0).bit_length(), _FEWEST_PARTS), _MOST_PARTS)
-    files = [FrameFile(work.scratch) for _ in range(count)]
+    parts = [SpilledPart(work.scratch, work.key_schema, work.budget.batch_rows) for _ in range(count)]
 
     def write(_: int, batches: list[Batch]) -> int:
         for batch in batches:
-            for part, frame in split_by_key(batch, count, salt=depth):
-                files[part].append(frame)
+            spill_batch(batch, parts, salt=depth)
         return sum(map(len, batches))
 
     def report(written: int) -> None:
@@ -90,7 +59,7 @@ def _spill(pieces: Sequence[Piece], rows: int | None, work: Work, depth: int) ->
             progress.advance("Spilling", done, rows)
 
     work.for_each_load(pieces, write, report)
-    return [_SpilledPart(file, work.key_schema, work.budget.batch_rows) for file in files]
+    return parts
 
 
 def _refusal(pieces: Sequence[Piece], overflow: DoesNotFit, work: Work) -> PPBatchError:

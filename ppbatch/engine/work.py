@@ -48,8 +48,7 @@ class Work:
         collect: Callable[[Result], None],
     ) -> None:
         """Call `work` with each load's number and batches, and `collect` with the results in order."""
-        threads = self.budget.threads
-        cores = threading.Semaphore(threads)
+        cores = threading.Semaphore(self.budget.threads)
 
         def load_and_work(numbered: tuple[int, Loader]) -> Result:
             place, load = numbered
@@ -57,8 +56,7 @@ class Work:
             with cores:
                 return work(place, batches)
 
-        # A thread that waits for polars to read leaves its core idle, so one more reads ahead.
-        for_each(enumerate(loaders_of(pieces)), load_and_work, threads + (threads > 1), collect)
+        for_each(enumerate(loaders_of(pieces)), load_and_work, self.budget.loading_threads, collect)
 
     def most_rows_in_group(self, marked: bool) -> int:
         return self.budget.group_bytes // bytes_per_point(self.job, marked)

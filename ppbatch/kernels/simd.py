@@ -164,11 +164,12 @@ def transpose(
     """Copy an 8 by 8 square, transposed. A stride is the distance between the square's rows."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row_address(array_type: Any, array: Any, first: Any, step: Any, row: int) -> Any:
+        def row_address(array_type: Any, square: Any, row: int) -> Any:
+            array, first, step = square
             index = builder.add(first, builder.mul(step, step.type(row)))
             return _address(context, builder, array_type, array, index)
 
-        rows = [builder.load(row_address(source, *args[:3], row), align=8) for row in range(LANES)]
+        rows = [builder.load(row_address(source, args[:3], row), align=8) for row in range(LANES)]
         for bit in (1, 2, 4):
             evens = [lane + LANES - bit if lane & bit else lane for lane in range(LANES)]
             odds = [lane + LANES if lane & bit else lane + bit for lane in range(LANES)]
@@ -176,7 +177,7 @@ def transpose(
                 pair = rows[row], rows[row + bit]
                 rows[row], rows[row + bit] = _shuffle(builder, *pair, evens), _shuffle(builder, *pair, odds)
         for row, lanes in enumerate(rows):
-            builder.store(lanes, row_address(target, *args[3:], row), align=8)
+            builder.store(lanes, row_address(target, args[3:], row), align=8)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build
 

@@ -166,3 +166,27 @@ def test_the_output_file_and_its_summary(tmp_path):
 def test_a_mistake_names_its_remedy(options, message):
     with pytest.raises(PPBatchError, match=message):
         ppbatch.fit(fleet(3), "x", **options)
+
+
+def test_spilled_keys_are_whole_when_only_some_batches_have_nulls():
+    random = np.random.default_rng(2)
+    keys = pl.Series(random.integers(-3000, 3000, 60_000), dtype=pl.Int16).scatter([5, 7, 30_000], None)
+    table = pl.DataFrame({"key": keys, "x": random.normal(size=60_000)})
+    assert_groups_are_polars_groups(ppbatch.fit(table, "x", "key", memory_limit="2MB"), table, ["key"])
+
+
+@pytest.mark.parametrize("prefix", ["", "sensor-", "é"])
+def test_many_text_keys_come_in_polars_order(prefix):
+    random = np.random.default_rng(3)
+    letters = np.array(["", "", "\0", "a", "b", "é", "ê", "字", "same-eight"], object)
+    names = [prefix + "".join(word) for word in letters[random.integers(0, len(letters), (90_000, 9))]]
+    table = pl.DataFrame({"key": [prefix, *names], "x": 1.0})
+    assert table["key"].n_unique() > 50_000
+    assert ppbatch.fit(table, "x", "key")["key"].equals(table["key"].unique().sort())
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_sorted_keys_stay_sorted_across_many_batches(step):
+    keys = np.repeat(np.arange(-20_000, 20_000), 7)[::step]
+    table = pl.DataFrame({"key": keys, "x": np.random.default_rng(4).normal(size=len(keys))})
+    assert_groups_are_polars_groups(ppbatch.fit(table, "x", "key", memory_limit="200MB"), table, ["key"])
