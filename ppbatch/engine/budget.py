@@ -13,7 +13,7 @@ from ppbatch.job import whole_number
 from ppbatch.options import RunOptions
 
 # Python and the libraries take about this much before any data is read, compiling included.
-_LIBRARY_BYTES = 400_000_000
+_LIBRARY_BYTES = 450_000_000
 _LEAST_LIMIT = 1_000_000
 _LARGEST_BATCH, _SMALLEST_BATCH = 1 << 20, 1000
 _BYTES_PER_ROW_IN_FLIGHT = 64

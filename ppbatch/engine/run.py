@@ -17,7 +17,7 @@ from ppbatch.engine.local import run_locally
 from ppbatch.engine.requests import Request
 from ppbatch.engine.results import Results
 from ppbatch.engine.scratch import Scratch
-from ppbatch.engine.threads import cleaning_up_on_sigterm
+from ppbatch.engine.threads import cleaning_up_on_sigterm, made_ahead
 from ppbatch.engine.verdicts import Verdicts
 from ppbatch.errors import PPBatchError
 from ppbatch.io.batch import Source
@@ -73,7 +73,8 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
                 engine.run(source, results, bounded)
         verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
         frames = results.ordered() if results.tally.groups else iter([empty_rows(source.key_schema, job)])
-        consume(frames if verdicts is None else map(verdicts, frames))
+        with made_ahead(frames, budget.threads) as frames:
+            consume(frames if verdicts is None else map(verdicts, frames))
     flagged = verdicts.flagged if verdicts is not None and job.task is Task.SCREEN else None
     return _summarise(results.tally, job, flagged, time.perf_counter() - started)
 

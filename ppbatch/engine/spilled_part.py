@@ -68,9 +68,17 @@ class SpilledPart:
         return [Batch(keys, values, marks[0] if marks else None)]
 
 
+def _narrowed(key: np.ndarray, dtype: pl.DataType) -> np.ndarray:
+    """Most 64-bit keys fit in 32, which spares a quarter of the disk traffic."""
+    fits = dtype in (pl.Int64, pl.UInt64) and -(2**31) <= key.min(initial=0) and key.max(initial=0) < 2**31
+    return key.astype(np.int32) if fits else key
+
+
 def spill_batch(batch: Batch, parts: Sequence[SpilledPart], salt: int) -> None:
     split = Split.of(key_words(batch.keys, len(batch)).fingerprints(slice(None)), len(parts), salt)
     plain_keys = keys_as_arrays(batch.keys)
+    if plain_keys is not None:
+        plain_keys = list(map(_narrowed, plain_keys, batch.keys.dtypes))
     columns = [*(plain_keys or []), batch.values, *([] if batch.marks is None else [batch.marks])]
     moved, rows = list(map(split.moved, columns)), split.rows() if plain_keys is None else None
     for part, span in split.spans():

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import itertools
 import signal
 import threading
 from collections import deque
@@ -62,6 +63,22 @@ def for_each(
         stop.set()
         wait([task for task in pending if not task.cancel()], grace)
         pool.shutdown(wait=grace is None)
+
+
+@contextlib.contextmanager
+def made_ahead(items: Iterator[Item], threads: int) -> Iterator[Iterator[Item]]:
+    """Give the same items. If there is a second thread, it makes each while the one before is in use."""
+    context = contextvars.copy_context()
+
+    def ahead() -> Iterator[Item]:
+        made = list(itertools.islice(items, 1))
+        while made:
+            coming: Future[list[Item]] = pool.submit(context.run, list, itertools.islice(items, 1))
+            yield made.pop()
+            made = coming.result()
+
+    with ThreadPoolExecutor(1, thread_name_prefix="ppbatch") as pool:
+        yield ahead() if threads > 1 else items
 
 
 class _Terminated(BaseException):
