@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -76,12 +77,18 @@ def expert_polars_lists(path: Path, keys: Sequence[str]) -> pl.DataFrame:
     return _fit_lists(pl.scan_parquet(_glob(path)).group_by(keys).agg("reading").collect())
 
 
-def expert_duckdb_lists(path: Path, keys: Sequence[str]) -> pl.DataFrame:
+def _duckdb() -> Any:
     import duckdb
 
+    # Without a temporary folder, a query that does not fit in memory fails and cannot fill the disk.
+    database = duckdb.connect(config={"preserve_insertion_order": False, "temp_directory": ""})
+    database.execute("set enable_progress_bar = false")
+    return database
+
+
+def expert_duckdb_lists(path: Path, keys: Sequence[str]) -> pl.DataFrame:
     query = f"select {', '.join(keys)}, list(reading) as reading from read_parquet(?) group by all"
-    with duckdb.connect() as database:
-        database.execute("set enable_progress_bar = false; set preserve_insertion_order = false")
+    with _duckdb() as database:
         return _fit_lists(database.sql(query, params=[_glob(path)]).pl())
 
 
@@ -92,19 +99,20 @@ def _score_table(sizes: Sequence[int]) -> pl.DataFrame:
 
 
 def duckdb_windows(path: Path, keys: Sequence[str]) -> pl.DataFrame:
-    import duckdb
-
     by = ", ".join(keys)
-    with duckdb.connect() as database:
-        database.execute("set enable_progress_bar = false; set preserve_insertion_order = false")
+    with _duckdb() as database:
         database.from_parquet(_glob(path)).create_view("fleet")
-        database.execute(f"create temp table sizes as select {by}, count(*) as n from fleet group by all")
-        sizes = [n for (n,) in database.execute("select distinct n from sizes").fetchall()]
+        sizes = [n for (n,) in database.sql(f"select distinct count(*) from fleet group by {by}").fetchall()]
         database.register("scores", _score_table(sizes).to_arrow())
         return database.sql(f"""
             select {by}, corr(reading, q) as ppcc, avg(reading) as loc, regr_slope(reading, q) as scale
-            from (select *, row_number() over (partition by {by} order by reading) as rank from fleet)
-            join sizes using ({by}) join scores using (n, rank) group by all
+            from (
+                select *, row_number() over own as rank, count(*) over own as n from fleet
+                window own as (
+                    partition by {by} order by reading
+                    rows between unbounded preceding and unbounded following
+                )
+            ) join scores using (n, rank) group by all
         """).pl()
 
 

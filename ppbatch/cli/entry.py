@@ -1,5 +1,7 @@
 """The command's entry point, which turns failures into one line and an exit code."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -8,9 +10,13 @@ from ppbatch.cli.commands import app
 from ppbatch.errors import PPBatchError, RunError
 
 RUN_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. Searching them, also at exit, would slow a small run.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ppbatch")
     except PPBatchError as error:

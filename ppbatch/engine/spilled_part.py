@@ -70,7 +70,7 @@ class SpilledPart:
 
 def _narrowed(key: np.ndarray, dtype: pl.DataType) -> np.ndarray:
     """Most 64-bit keys fit in 32, which spares a quarter of the disk traffic."""
-    fits = dtype in (pl.Int64, pl.UInt64) and -(2**31) <= key.min(initial=0) and key.max(initial=0) < 2**31
+    fits = dtype in (pl.Int64, pl.UInt64) and key.min(initial=0) >= -(2**31) and key.max(initial=0) < 2**31
     return key.astype(np.int32) if fits else key
 
 

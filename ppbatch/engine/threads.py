@@ -70,10 +70,13 @@ def made_ahead(items: Iterator[Item], threads: int) -> Iterator[Iterator[Item]]:
     """Give the same items. If there is a second thread, it makes each while the one before is in use."""
     context = contextvars.copy_context()
 
+    def make() -> list[Item]:
+        return list(itertools.islice(items, 1))
+
     def ahead() -> Iterator[Item]:
-        made = list(itertools.islice(items, 1))
+        made = make()
         while made:
-            coming: Future[list[Item]] = pool.submit(context.run, list, itertools.islice(items, 1))
+            coming = pool.submit(context.run, make)
             yield made.pop()
             made = coming.result()
 

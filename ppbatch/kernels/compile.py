@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from ppbatch import progress
 
@@ -42,9 +43,11 @@ class _SharedCache(caching.FunctionCache):
         self._cache_file._source_stamp = _stamp_of_all_kernels()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import its whole compiler, which cached code has no need of.
+        rtsys.initialize(context)
         with contextlib.suppress(OSError), self._locked():
             try:
-                return super().load_overload(signature, context)
+                return self._load_overload(signature, context)
             except (EOFError, pickle.UnpicklingError):
                 self._forget()
         return None
