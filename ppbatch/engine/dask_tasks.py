@@ -117,7 +117,7 @@ class Tasks:
             work = Work(self.job, self.key_schema, self.budget, scratch, results.add, _one_large_group)
             group_any_order([piece], piece.rows, work)
         # In key order, the pages do not depend on the order in which the rows came.
-        pages = [encode(page) for frame in results.ordered() for page in self._pages(frame)]
+        pages = [encode(page) for frame in results.ordered(threads=1) for page in self._pages(frame)]
         return FinishReport(len(pages), results.tally), pages
 
     def _pages(self, frame: pl.DataFrame) -> Iterator[pl.DataFrame]:

@@ -10,13 +10,16 @@ import polars as pl
 from ppbatch.analysis.points import spread_out
 from ppbatch.arrays import Ints, Words
 from ppbatch.engine.keys import is_whole, key_words
+from ppbatch.engine.threads import for_each
 
 # Slices copy nothing, but a frame of many short ones is slow to use.
 _LEAST_ROWS_PER_SLICE = 1000
-_MANY_TEXTS = 50_000
+_MANY_KEYS = 50_000
 
 
-def join_in_order(frames: list[pl.DataFrame], key_names: Sequence[str], row_per_group: bool) -> pl.DataFrame:
+def join_in_order(
+    frames: list[pl.DataFrame], key_names: Sequence[str], row_per_group: bool, threads: int
+) -> pl.DataFrame:
     """Empties `frames`, so that each column's memory is freed as soon as it has been put in order."""
     slices = _slices_in_order(frames, key_names[0]) if len(key_names) == 1 else None
     whole = pl.concat(slices or frames, rechunk=False)
@@ -35,17 +38,29 @@ def join_in_order(frames: list[pl.DataFrame], key_names: Sequence[str], row_per_
         return whole
     columns, picks = whole.get_columns(), pl.Series(rows.astype(np.uint32))
     del whole, keys
-    for number, column in enumerate(columns):
-        if number < len(key_names) or not _is_uniform(column):
-            columns[number] = column.rechunk()[picks]
+
+    def reorder(number: int) -> None:
+        if number < len(key_names) or not _is_uniform(columns[number]):
+            columns[number] = columns[number].rechunk()[picks]
+
+    for_each(range(len(columns)), reorder, threads)
     return pl.DataFrame(columns)
 
 
 def key_order(keys: pl.DataFrame) -> Ints:
     """The stable order of the keys, as polars sorts them: nulls first."""
     columns = keys.get_columns()
-    if columns[0].dtype == pl.String and keys.height > _MANY_TEXTS and not columns[0].has_nulls():
-        columns = [pl.Series(_telling_bytes(columns[0])), *columns]
+    if keys.height > _MANY_KEYS and not columns[0].has_nulls():
+        if columns[0].dtype == pl.String:
+            columns = [pl.Series(_telling_bytes(columns[0])), *columns]
+        elif keys.width == 1 and columns[0].dtype.is_integer() and is_whole(columns[0].dtype):
+            numbers = columns[0].to_numpy()
+            if int(numbers.max()) - int(numbers.min()) < 2**32:
+                # Sorting each key with its row in one word takes half as long as finding the order.
+                words = (numbers.astype(np.uint64) - numbers.min().astype(np.uint64)) << np.uint64(32)
+                words |= np.arange(len(words), dtype=np.uint64)
+                words.sort()
+                return words.astype(np.uint32).astype(np.int64)
     # Renamed, because polars would read a key called "*" or "^a$" as a pattern.
     named = pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(columns)])
     order = named.select(pl.arg_sort_by(named.columns, maintain_order=True))

@@ -54,20 +54,20 @@ class Results:
         if self._file is not None:
             yield from map(self._file.read, self._file.segments)
 
-    def ordered(self) -> Iterator[pl.DataFrame]:
+    def ordered(self, threads: int) -> Iterator[pl.DataFrame]:
         """All rows, once, in key order."""
         if self._file is not None:
             if self._held:
                 self._write_run()
             yield from self._merge(self._file)
         elif self._held:
-            yield self._sort_held()
+            yield self._sort_held(threads)
 
-    def _sort_held(self) -> pl.DataFrame:
+    def _sort_held(self, threads: int = 1) -> pl.DataFrame:
         held, self._held, self._held_bytes = sorted(self._held, key=lambda entry: entry[0]), [], 0
         frames = [frame for _, frame in held]
         del held
-        return join_in_order(frames, self._key_names, self._row_per_group)
+        return join_in_order(frames, self._key_names, self._row_per_group, threads)
 
     def _write_run(self) -> None:
         assert self._allowance is not None
@@ -95,7 +95,7 @@ class Results:
             loaded.append(file.read(file.segments[index]))
             loaded_bytes += file.segments[index].size
             if loaded_bytes > self._allowance / 2 or turn == len(order):
-                frame = join_in_order(loaded, self._key_names, self._row_per_group)
+                frame = join_in_order(loaded, self._key_names, self._row_per_group, 1)
                 final = (
                     frame.height if turn == len(order) else self._rows_up_to(frame, first_keys[order[turn]])
                 )

@@ -72,7 +72,11 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
             else:
                 engine.run(source, results, bounded)
         verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
-        frames = results.ordered() if results.tally.groups else iter([empty_rows(source.key_schema, job)])
+        frames = (
+            results.ordered(budget.threads)
+            if results.tally.groups
+            else iter([empty_rows(source.key_schema, job)])
+        )
         with made_ahead(frames, budget.threads) as frames:
             consume(frames if verdicts is None else map(verdicts, frames))
     flagged = verdicts.flagged if verdicts is not None and job.task is Task.SCREEN else None

@@ -190,3 +190,12 @@ def test_sorted_keys_stay_sorted_across_many_batches(step):
     keys = np.repeat(np.arange(-20_000, 20_000), 7)[::step]
     table = pl.DataFrame({"key": keys, "x": np.random.default_rng(4).normal(size=len(keys))})
     assert_groups_are_polars_groups(ppbatch.fit(table, "x", "key", memory_limit="200MB"), table, ["key"])
+
+
+@pytest.mark.parametrize(
+    ("least", "step"), [(-40_000, 1), (-(2**63), 3), (2**63 - 10**6, 7), (-(2**40), 2**25)]
+)
+def test_many_whole_keys_come_in_order(least, step):
+    keys = least + step * np.arange(70_000)
+    table = shuffled(pl.DataFrame({"key": np.tile(keys, 2), "x": 1.0}))
+    assert np.array_equal(ppbatch.fit(table, "x", "key")["key"], keys)
