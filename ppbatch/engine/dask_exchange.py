@@ -8,9 +8,9 @@ import functools
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from ppbatch import progress
 from ppbatch.analysis.analyse import Rows, bytes_per_point, empty_rows
@@ -22,9 +22,8 @@ from ppbatch.engine.dask_worker import Task
 from ppbatch.engine.results import Results
 from ppbatch.engine.scratch import decode
 from ppbatch.io.batch import Piece
+from ppbatch.io.chunking import bundles
 from ppbatch.job import Task as Function
-
-Item = TypeVar("Item")
 
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 1 << 18, 256 << 20
 # Each part of each split costs the scheduler a task, so more parts than this take another round.
@@ -189,14 +188,14 @@ class Exchange:
         # At least a few parts, so that one large group is soon rid of its neighbours.
         parts = self._new_buckets(max(math.ceil(self._weight(bucket) / self._task_bytes), 8))
         task = functools.partial(self._tasks.split_again, len(parts), depth)
-        for bundle in _bundles(bucket.shards, lambda shard: shard[1].nbytes, self._task_bytes):
+        for bundle in bundles(bucket.shards, lambda shard: shard[1].nbytes, self._task_bytes):
             self._split(task, [shard for shard, _ in bundle], parts)
         bucket.shards.clear()
         return parts
 
     def _plan_finishing(self, buckets: list[_Bucket]) -> None:
         most = min(self._task_bytes, sum(map(self._weight, buckets)) / self._fewest_tasks)
-        for bundle in _bundles(sorted(buckets, key=self._weight, reverse=True), self._weight, most):
+        for bundle in bundles(sorted(buckets, key=self._weight, reverse=True), self._weight, most):
             self._unfinished.append([shard for bucket in bundle for shard, _ in bucket.shards])
 
     def _finish_next(self) -> None:
@@ -223,17 +222,3 @@ class Exchange:
 
         for page, future in enumerate(self._session.pick(outputs.pop(), sorted(missing)), start=1):
             self._session.when_ready(future, functools.partial(collect, page))
-
-
-def _bundles(items: Iterable[Item], weigh: Callable[[Item], float], most: float) -> Iterator[list[Item]]:
-    """Join neighbours while they weigh no more than `most`."""
-    bundle: list[Item] = []
-    weight = 0.0
-    for item in items:
-        if bundle and weight + weigh(item) > most:
-            yield bundle
-            bundle, weight = [], 0.0
-        bundle.append(item)
-        weight += weigh(item)
-    if bundle:
-        yield bundle

@@ -12,6 +12,7 @@ from ppbatch.engine.keys import key_words, take_rows
 from ppbatch.engine.partition import Split, keys_as_arrays, keys_from_arrays
 from ppbatch.engine.scratch import Scratch, ScratchFile, decode, encode
 from ppbatch.io.batch import Batch, Loader
+from ppbatch.io.chunking import bundles
 
 
 class _Record(NamedTuple):
@@ -43,17 +44,11 @@ class SpilledPart:
         for _, alike in itertools.groupby(
             self._records, lambda record: (record.dtypes, not record.encoded_bytes)
         ):
-            bundle: list[_Record] = []
-            rows = 0
-            for record in alike:
-                if bundle and rows + record.rows > self._batch_rows:
-                    yield functools.partial(self._load, bundle, rows)
-                    bundle, rows = [], 0
-                bundle.append(record)
-                rows += record.rows
-            yield functools.partial(self._load, bundle, rows)
+            for bundle in bundles(alike, lambda record: record.rows, self._batch_rows):
+                yield functools.partial(self._load, bundle)
 
-    def _load(self, records: list[_Record], rows: int) -> list[Batch]:
+    def _load(self, records: list[_Record]) -> list[Batch]:
+        rows = sum(record.rows for record in records)
         arrays, frames, filled = [np.empty(rows, dtype) for dtype in records[0].dtypes], [], 0
         with self.file.opened() as file:
             for record in records:
