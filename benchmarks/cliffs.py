@@ -30,9 +30,11 @@ def _rows(folder: Path, groups: int) -> Iterator[list[str]]:
         path = small_files(folder, groups) if layout == "small_files" else fleet_file(folder, layout, groups)
         keys = ["site", *KEYS] if layout == "two_keys" else KEYS
         ours = timed(fit, path, keys)
-        # The polars and DuckDB queries are left out: on the fleet they are several times slower than these.
         experts = [peers.expert_polars_lists, peers.expert_duckdb_lists]
-        _, span = fastest([peers.expert_run_lengths] if layout in _CLUSTERED else experts, path, keys, ours)
+        if layout in _CLUSTERED:
+            experts = [peers.expert_run_lengths]
+        # DuckDB's window query is left out: it is the slowest of these on every layout of the fleet.
+        _, span = fastest([*experts, peers.polars_lists], path, keys, ours)
         per_row = times(_per_row(ours) / _per_row(fleet))
         yield [title, seconds(ours.seconds), per_row, f"{seconds(span)}, {times(span / ours.seconds)}"]
 
@@ -40,7 +42,7 @@ def _rows(folder: Path, groups: int) -> Iterator[list[str]]:
 def main() -> None:
     given = measure.arguments(__doc__)
     measure.print_machine()
-    header = ["Workload", "ppbatch", "Time per row, over the clustered fleet's", "The expert peer"]
+    header = ["Workload", "ppbatch", "Time per row, over the clustered fleet's", "The fastest peer"]
     measure.print_table(header, _rows(given.folder, given.groups))
 
 
