@@ -27,6 +27,7 @@ def command(tmp_path):
 
     def run(*arguments, **settings):
         line = [sys.executable, "-m", "ppbatch", *map(str, arguments)]
-        return subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=600, **settings)
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return subprocess.run(line, cwd=tmp_path, text=True, timeout=600, **streams | settings)
 
     return run
