@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ppbatch.stats.families import FAMILIES, Standard
-from ppbatch.stats.null_simulation import grid_sizes, simulate_size
-from ppbatch.stats.null_store import SHIPPED_FILE, SHIPPED_NAMES, SHIPPED_POSITIONS
+from ppbatch.stats.null.simulation import grid_sizes, simulate_size
+from ppbatch.stats.null.store import SHIPPED_FILE, SHIPPED_NAMES, SHIPPED_POSITIONS
 
 SEED = 0
 

@@ -227,7 +227,7 @@ def critical_value(
     """
     from ppbatch.engine.requests import one_family
     from ppbatch.job import probability, whole_number
-    from ppbatch.stats.null_lookup import critical_ppcc
+    from ppbatch.stats.null.lookup import critical_ppcc
     from ppbatch.stats.positions import resolve_positions
 
     standard = one_family(dist, "critical_value").standard

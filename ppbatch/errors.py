@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 
 _MOST_NAMES_LISTED = 30
+_LONGEST_REASON = 300
 
 
 class PPBatchError(ValueError):
@@ -28,3 +29,10 @@ def suggest(name: object, valid: Iterable[str]) -> str:
 def unknown(kind: str, name: object, valid: Iterable[str]) -> PPBatchError:
     """Return the error for a name that is not among `valid`."""
     return PPBatchError(f"Unknown {kind} {name!r}. {suggest(name, valid)}")
+
+
+def reason(error: BaseException) -> str:
+    """Return a library's complaint as one short line."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    lines = text.strip().splitlines() or [type(error).__name__]
+    return lines[0][:_LONGEST_REASON].rstrip(".: ")

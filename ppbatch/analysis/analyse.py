@@ -8,11 +8,11 @@ import polars as pl
 
 from ppbatch import progress
 from ppbatch.analysis.block import Block, name_group
-from ppbatch.analysis.curve_rows import curve_rows
-from ppbatch.analysis.fit_rows import fit_rows
-from ppbatch.analysis.point_rows import point_rows
 from ppbatch.analysis.points import count_units, sequential_points
-from ppbatch.analysis.screen_rows import screen_rows
+from ppbatch.analysis.rows.curve import curve_rows
+from ppbatch.analysis.rows.fit import fit_rows
+from ppbatch.analysis.rows.points import point_rows
+from ppbatch.analysis.rows.screen import screen_rows
 from ppbatch.analysis.tally import Tally
 from ppbatch.arrays import Floats
 from ppbatch.errors import PPBatchError

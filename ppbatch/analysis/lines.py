@@ -9,8 +9,8 @@ import numpy as np
 from ppbatch.analysis.points import Points
 from ppbatch.arrays import Codes, Floats, Ints
 from ppbatch.job import Job
-from ppbatch.kernels.moments import Moments, moments
-from ppbatch.kernels.shapes import FEWEST_POINTS
+from ppbatch.kernels.fitting.moments import Moments, moments
+from ppbatch.kernels.fitting.shapes import FEWEST_POINTS
 from ppbatch.stats import shape_search
 from ppbatch.stats.families import Family, Paper
 

@@ -10,10 +10,11 @@ from ppbatch.analysis.points import Points
 from ppbatch.analysis.unrounding import Unrounded, seeds_of
 from ppbatch.arrays import Flags, Floats, Ints
 from ppbatch.job import Job, PValues
-from ppbatch.kernels import chebyshev, null
+from ppbatch.kernels.fitting import chebyshev
+from ppbatch.kernels.goodness import null
 from ppbatch.stats.families import Family
-from ppbatch.stats.null_lookup import complete_p_values, tail_bend
-from ppbatch.stats.null_simulation import FEWEST_TESTED_POINTS, TAIL_REACH
+from ppbatch.stats.null.lookup import complete_p_values, tail_bend
+from ppbatch.stats.null.simulation import FEWEST_TESTED_POINTS, TAIL_REACH
 from ppbatch.stats.piecewise_tables import piecewise_table
 from ppbatch.stats.shape_search import FEW_NODES, MANY_NODES
 

@@ -10,9 +10,9 @@ import numpy as np
 from ppbatch.analysis.block import Block
 from ppbatch.arrays import Floats, Ints
 from ppbatch.job import Job
-from ppbatch.kernels import ranks as rank_kernels
-from ppbatch.kernels.logarithms import logarithms
-from ppbatch.kernels.sort import sort_groups
+from ppbatch.kernels.fitting import ranks as rank_kernels
+from ppbatch.kernels.fitting.logarithms import logarithms
+from ppbatch.kernels.fitting.sort import sort_groups
 from ppbatch.stats import quantiles
 from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import quantiles_at

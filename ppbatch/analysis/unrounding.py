@@ -10,9 +10,9 @@ from ppbatch.analysis.lines import Lines, fit_lines
 from ppbatch.analysis.points import Points, spread_out
 from ppbatch.arrays import Flags, Floats, Ints, Words
 from ppbatch.job import Job, PValues
-from ppbatch.kernels import rounding, spreading
-from ppbatch.kernels.moments import moments
-from ppbatch.kernels.sort import sort_groups
+from ppbatch.kernels.fitting.moments import moments
+from ppbatch.kernels.fitting.sort import sort_groups
+from ppbatch.kernels.goodness import cell_filling, step_inference
 from ppbatch.stats.families import Family, Standard
 
 # The test stays calibrated while the step, in standard deviations, is at most _COARSEST_STEP,
@@ -39,7 +39,7 @@ class Unrounded:
     def of(cls, points: Points, settings: PValues) -> "Unrounded":
         steps = np.full(len(points.starts), settings.resolution or 0.0)
         if settings.resolution is None:
-            rounding.infer_steps(points.x, points.starts, points.lengths, steps)
+            step_inference.infer_steps(points.x, points.starts, points.lengths, steps)
         too_coarse = np.zeros(len(steps), bool)
         if not len(groups := np.flatnonzero((steps > 0) & (points.lengths > 0))):
             return cls(points, points, groups, steps, too_coarse)
@@ -53,7 +53,7 @@ class Unrounded:
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         rows = slice(None) if offsets[-1] == len(points.x) else spread_out(starts, lengths)
         scattered, x = np.empty(offsets[-1]), points.x.copy()
-        spreading.spread_evenly(
+        cell_filling.spread_evenly(
             x[rows], offsets, steps[groups], seeds_of(points, groups, settings), scattered
         )
         x[rows] = sort_groups(scattered, offsets)[0]
@@ -82,7 +82,7 @@ class Unrounded:
         widest = slope * grid_sds[np.rint(rows).astype(np.int64)] * lengths**-0.25
         fits = np.stack([self.steps[groups], intercept, slope, rows, widest], axis=1)
         spans, x = np.stack([points.starts[groups], lengths], axis=1), points.x.copy()
-        spreading.follow_density(self.readings.x, spans, fits, family.logarithmic, _KNOTS, grid, x)
+        cell_filling.follow_density(self.readings.x, spans, fits, family.logarithmic, _KNOTS, grid, x)
         return replace(points, x=x)
 
 
@@ -99,7 +99,7 @@ def _quantile_grid(standard: Standard) -> tuple[Floats, Floats]:
 
 def seeds_of(points: Points, groups: Ints, settings: PValues) -> Words:
     seeds = np.empty(len(groups), np.uint64)
-    spreading.seed_groups(
+    cell_filling.seed_groups(
         points.x, points.starts[groups], points.lengths[groups], settings.seed % 2**63, seeds
     )
     return seeds

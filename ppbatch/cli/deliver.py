@@ -11,8 +11,8 @@ from ppbatch.cli.progress_bar import showing_progress
 from ppbatch.engine.requests import Request
 from ppbatch.engine.run import Consumer, file_writer, run
 from ppbatch.errors import PPBatchError
-from ppbatch.io.batch import Source
-from ppbatch.io.output import atomic_file, check_output
+from ppbatch.io.output.atomic import atomic_file, check_output
+from ppbatch.io.typed_rows import Source
 from ppbatch.summary import Summary
 
 
@@ -35,7 +35,7 @@ def deliver(
         if report is None:
             summary = run(request, prepare)
         else:
-            from ppbatch.plots.report import screen_with_report
+            from ppbatch.plots.report.screening import screen_with_report
 
             summary = screen_with_report(request, report, prepare)
     if summary_file is not None:

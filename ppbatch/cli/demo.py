@@ -14,7 +14,7 @@ from ppbatch.cli.deliver import deliver
 from ppbatch.cli.printing import print_aligned
 from ppbatch.engine.requests import screen_request
 from ppbatch.errors import PPBatchError
-from ppbatch.io.output import atomic_file
+from ppbatch.io.output.atomic import atomic_file
 
 _SENSORS, _READINGS, _SENSORS_PER_FAULT = 1000, 720, 3
 _SOURCE_KEY = "ppbatch_demo"

@@ -42,9 +42,9 @@ def plot(
     **options: Any,
 ) -> None:
     """Draw one group on probability paper, or in another kind of plot."""
-    from ppbatch.io.output import atomic_file, check_output
-    from ppbatch.plots.figure import DOTS_PER_INCH, draw_figure
-    from ppbatch.plots.group_plot import load_plot, plot_request
+    from ppbatch.io.output.atomic import atomic_file, check_output
+    from ppbatch.plots.paper.figure import DOTS_PER_INCH, draw_figure
+    from ppbatch.plots.paper.group_plot import load_plot, plot_request
 
     given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist) or "normal"
     request = plot_request(*given, kind, **options)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import polars as pl
 
-from ppbatch.io.output import write_csv
+from ppbatch.io.output.safe_csv import write_csv
 from ppbatch.stats.families import FAMILIES, SCREENED_BY_DEFAULT, Family
 from ppbatch.summary import Summary
 

@@ -5,8 +5,8 @@ import polars as pl
 
 from ppbatch.analysis.analyse import analyse, empty_rows
 from ppbatch.analysis.block import Block
-from ppbatch.engine.budget import Budget
-from ppbatch.engine.threads import for_each
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.threads import for_each
 from ppbatch.errors import PPBatchError
 from ppbatch.job import Job
 from ppbatch.options import RunOptions

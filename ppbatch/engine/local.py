@@ -1,12 +1,12 @@
 """The engine for one machine."""
 
-from ppbatch.engine.budget import Budget
-from ppbatch.engine.clustered import NotClustered, stream_clustered
-from ppbatch.engine.results import Results
-from ppbatch.engine.scratch import Scratch
-from ppbatch.engine.spill import group_any_order
-from ppbatch.engine.work import Work
-from ppbatch.io.batch import Source
+from ppbatch.engine.grouping.clustered import NotClustered, stream_clustered
+from ppbatch.engine.grouping.spill import group_any_order
+from ppbatch.engine.grouping.work import Work
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.scratch import Scratch
+from ppbatch.engine.results.collector import Results
+from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job
 
 

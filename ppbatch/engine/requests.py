@@ -1,13 +1,16 @@
 """The arguments of each public function, validated into a Request."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from ppbatch.errors import PPBatchError
+from ppbatch.io.reader import open_source
+from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job, PValues, Task, one_of, probability
 from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions, pick
 from ppbatch.stats.families import SCREENED_BY_DEFAULT, Family
@@ -27,6 +30,23 @@ class Request:
     inputs: InputOptions
     resources: RunOptions
     only: pl.DataFrame | None = None
+
+    def open(self, batch_rows: int, scratch: Callable[[], Path]) -> Source:
+        return open_source(
+            self.data,
+            self.value,
+            self.by,
+            self.inputs,
+            batch_rows=batch_rows,
+            scratch=scratch,
+            only=self.only,
+            client=self.client,
+        )
+
+    @property
+    def client(self) -> Any:
+        """The user's dask client, unless the scheduler is only an address."""
+        return self.resources.scheduler if hasattr(self.resources.scheduler, "get") else None
 
     def describe(self) -> dict[str, Any]:
         """The options that shape the result, as plain values."""

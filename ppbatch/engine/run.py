@@ -11,25 +11,24 @@ import polars as pl
 from ppbatch.analysis.analyse import empty_rows
 from ppbatch.analysis.lines import STATUS_NAMES
 from ppbatch.analysis.tally import Tally
-from ppbatch.engine.budget import Budget
-from ppbatch.engine.dask_frames import open_input
 from ppbatch.engine.local import run_locally
 from ppbatch.engine.requests import Request
-from ppbatch.engine.results import Results
-from ppbatch.engine.scratch import Scratch
-from ppbatch.engine.threads import cleaning_up_on_sigterm, made_ahead
-from ppbatch.engine.verdicts import Verdicts
-from ppbatch.errors import PPBatchError
-from ppbatch.io.batch import Source
-from ppbatch.io.output import check_output, write_table
-from ppbatch.io.table import reason
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.scratch import Scratch
+from ppbatch.engine.resources.threads import cleaning_up_on_sigterm, made_ahead
+from ppbatch.engine.results.collector import Results
+from ppbatch.engine.results.verdicts import Verdicts
+from ppbatch.errors import PPBatchError, reason
+from ppbatch.io.output.atomic import check_output
+from ppbatch.io.output.tables import write_table
+from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job, Task, one_of
 from ppbatch.options import FilePath
 from ppbatch.summary import Summary
 from ppbatch.version import __version__
 
 if TYPE_CHECKING:
-    from ppbatch.engine.dask_engine import DaskEngine
+    from ppbatch.engine.dask.engine import DaskEngine
 
 FORMAT_VERSION = 1
 
@@ -64,7 +63,7 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
     budget = Budget.of(resources)
     with cleaning_up_on_sigterm(), Scratch(resources.work_dir) as scratch:
         with _engine(request, budget, scratch, on_dask) as engine:
-            source = open_input(request, budget.batch_rows, scratch) if engine is None else engine.open()
+            source = request.open(budget.batch_rows, scratch) if engine is None else engine.open()
             consume = prepare(source)
             results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
             if engine is None:
@@ -95,7 +94,7 @@ def _engine(
             f"The dask engine needs dask, which cannot be imported: {reason(error)}. "
             'In the ppbatch folder, run: pip install ".[dask]"'
         ) from error
-    from ppbatch.engine.dask_engine import dask_engine
+    from ppbatch.engine.dask.engine import dask_engine
 
     return dask_engine(request, budget, scratch)
 

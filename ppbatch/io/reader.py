@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,19 +11,21 @@ from typing import Any
 import polars as pl
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.batch import Source
 from ppbatch.io.columns import common_type, holds_text, named
-from ppbatch.io.file_table import FileTable
-from ppbatch.io.files import InputFile, find_files
-from ppbatch.io.formats import Format
-from ppbatch.io.frames import FrameTable, open_frame
-from ppbatch.io.only import Only, is_among
-from ppbatch.io.plan import Plan
-from ppbatch.io.roles import Roles, assign_roles, check_options, names_given
-from ppbatch.io.sequences import GROUP, sequence_frame
-from ppbatch.io.survey import find_spellings
-from ppbatch.io.table import Context, Request, Selection, Table, reading
-from ppbatch.io.text_numbers import Numbers
+from ppbatch.io.convert.only import Only, is_among
+from ppbatch.io.convert.plan import Plan
+from ppbatch.io.convert.roles import Roles, assign_roles, check_options, names_given
+from ppbatch.io.convert.survey import find_spellings
+from ppbatch.io.convert.text_numbers import Numbers
+from ppbatch.io.formats.detection import Format
+from ppbatch.io.formats.input_file import InputFile
+from ppbatch.io.raw_rows import ColumnChoice, Context, Section, Table, reading
+from ppbatch.io.sources.file_table import FileTable
+from ppbatch.io.sources.files import find_files
+from ppbatch.io.sources.frames import FrameTable, open_frame
+from ppbatch.io.sources.partitions import PartitionReader, is_dask_frame, open_partitions
+from ppbatch.io.sources.sequences import GROUP, sequence_frame
+from ppbatch.io.typed_rows import Source
 from ppbatch.options import InputOptions
 
 _FORMATS_WITH_OPTION = {
@@ -41,9 +44,15 @@ def open_source(
     batch_rows: int,
     scratch: Callable[[], Path],
     only: pl.DataFrame | None = None,
+    client: Any = None,
 ) -> Source:
-    """Open and check the input. `scratch` gives a temporary folder; `only` holds the keys to keep."""
+    """Open and check the input.
+
+    `scratch` gives a temporary folder, `only` holds the keys to keep, and `client` computes a dask DataFrame.
+    """
     check_options(options)
+    if is_dask_frame(data):
+        return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
     context = Context(options, names_given(value, by, options), batch_rows, scratch)
     files = _files_in(data, context)
     _refuse_idle_options(options, files)
@@ -53,26 +62,46 @@ def open_source(
         by = GROUP if by is None and GROUP in table.schema else by
     roles = assign_roles(table.schema, value, by, options, getattr(table, "labels", ()))
     numbers = frozenset(column.root for column in roles.number_columns)
-    selections = table.select(Request(roles.roots, numbers, _early_conditions(roles, table.schema, only)))
+    sections = table.select(ColumnChoice(roles.roots, numbers, _early_conditions(roles, table.schema, only)))
     # A file without rows may have any types.
-    selections = [selection for selection in selections if selection.parts] or selections[:1]
-    plans = _plans(selections, roles, context)
-    key_types = _key_types(selections, plans)
+    sections = [section for section in sections if section.pieces] or sections[:1]
+    plans = _plans(sections, roles, context)
+    key_types = _key_types(sections, plans)
     key_schema = pl.Schema({**key_types, "variable": pl.String()}) if roles.adds_variable else key_types
     wanted = None if only is None else Only.of(only, key_schema, roles.adds_variable)
-    sizes = [selection.rows for selection in selections]
+    sizes = [section.rows for section in sections]
     return Source(
         key_schema,
         tuple(column.name for column in roles.values),
         [
             piece
-            for plan, found in zip(plans, selections, strict=True)
-            for piece in plan.pieces(found.parts, key_types, wanted)
+            for plan, found in zip(plans, sections, strict=True)
+            for piece in plan.applied_to(found.pieces, key_types, wanted)
         ],
         None if None in sizes else sum(filter(None, sizes)) * len(roles.values),
         tuple(Path(original) for file in files if (original := file.original)),
-        any(item.is_copy for item in files) or any(item.is_copy for item in selections),
+        any(item.is_copy for item in files) or any(item.is_copy for item in sections),
     )
+
+
+def partition_reader(
+    value: Any, by: Any, options: InputOptions, batch_rows: int, only: pl.DataFrame | None
+) -> PartitionReader:
+    return PartitionReader(
+        functools.partial(
+            open_source,
+            value=value,
+            by=by,
+            options=options,
+            batch_rows=batch_rows,
+            scratch=_no_scratch,
+            only=only,
+        )
+    )
+
+
+def _no_scratch() -> Path:
+    raise AssertionError("A frame in memory needs no temporary files.")
 
 
 def _files_in(data: Any, context: Context) -> list[InputFile]:
@@ -103,22 +132,22 @@ def _early_conditions(roles: Roles, schema: pl.Schema, only: pl.DataFrame | None
     return tuple(test for test in conditions if converted.isdisjoint(test.meta.root_names()))
 
 
-def _plans(selections: Sequence[Selection], roles: Roles, context: Context) -> list[Plan]:
-    spellings = find_spellings(selections, roles, context)
+def _plans(sections: Sequence[Section], roles: Roles, context: Context) -> list[Plan]:
+    spellings = find_spellings(sections, roles, context)
     has_text = any(isinstance(found, Numbers) for mapping in spellings for found in mapping.values())
-    if context.options.decimal is not None and not (has_text or any(found.untyped for found in selections)):
+    if context.options.decimal is not None and not (has_text or any(found.untyped for found in sections)):
         raise PPBatchError("decimal describes numbers written as text, and the input has none. Leave it out.")
     return [
-        Plan(roles, context.options, selection.schema, mapping, context.notices)
-        for selection, mapping in zip(selections, spellings, strict=True)
+        Plan(roles, context.options, section.schema, mapping, context.notices)
+        for section, mapping in zip(sections, spellings, strict=True)
     ]
 
 
-def _key_types(selections: Sequence[Selection], plans: Sequence[Plan]) -> pl.Schema:
+def _key_types(sections: Sequence[Section], plans: Sequence[Plan]) -> pl.Schema:
     owners: dict[str, dict[pl.DataType, str]] = {}
-    for selection, plan in zip(selections, plans, strict=True):
-        with reading(selection.name):
+    for section, plan in zip(sections, plans, strict=True):
+        with reading(section.name):
             types = plan.own_key_types()
         for name, dtype in types.items():
-            owners.setdefault(name, {}).setdefault(dtype, selection.name)
+            owners.setdefault(name, {}).setdefault(dtype, section.name)
     return pl.Schema({name: common_type(name, found) for name, found in owners.items()})

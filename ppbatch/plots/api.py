@@ -45,8 +45,8 @@ def plot(
     >>> figure.axes[0].get_xscale()
     'log'
     """
-    from ppbatch.plots.figure import check_axes, draw_figure
-    from ppbatch.plots.group_plot import load_plot, plot_request
+    from ppbatch.plots.paper.figure import check_axes, draw_figure
+    from ppbatch.plots.paper.group_plot import load_plot, plot_request
 
     request = plot_request(data, value, by, dist, kind, **options)
     check_axes(ax, len(request.fit.job.families))
@@ -78,7 +78,7 @@ def report(
     1
     """
     from ppbatch.engine.requests import screen_request
-    from ppbatch.plots.report import screen_with_report
+    from ppbatch.plots.report.screening import screen_with_report
 
     request = screen_request(data, value, by, dist, alpha, select, quantiles, **options)
     return screen_with_report(request, output, lambda source: lambda frames: None)

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Floats
-from ppbatch.engine.budget import Budget
-from ppbatch.engine.keys import copy_rows
-from ppbatch.engine.threads import for_each
+from ppbatch.engine.grouping.keys import copy_rows
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.threads import for_each
 from ppbatch.errors import PPBatchError
-from ppbatch.io.batch import Loader, Source
-from ppbatch.plots.group_rows import loaders, numbered
+from ppbatch.io.typed_rows import LazyBatch, Source, batches_of
+from ppbatch.plots.group_rows import numbered
 from ppbatch.plots.wording import printable, shorten, spell_key
 
 _NEAREST = 5
@@ -72,7 +72,7 @@ def _typed_time(moment: datetime.datetime, dtype: pl.DataType) -> pl.Series | No
 def only_keys(source: Source) -> pl.DataFrame:
     """The keys of the input's one group. Reading stops as soon as there are two."""
     seen = numbered(pl.DataFrame(schema=source.key_schema))
-    for load in loaders(source):
+    for load in batches_of(source.pieces):
         seen = pl.concat([seen, *(numbered(batch.keys) for batch in load())]).unique(maintain_order=True)
         if seen.height > 1:
             raise PPBatchError(
@@ -95,14 +95,14 @@ def find_by_spelling(source: Source, values: Sequence[Any], budget: Budget) -> p
         recent[slots[fresh]] = hashes[fresh] | np.uint64(1)  # Never 0, which marks an empty slot.
         return keys.filter(fresh)
 
-    def nearest_in(load: Loader) -> list[pl.DataFrame]:
+    def nearest_in(load: LazyBatch) -> list[pl.DataFrame]:
         return [_nearest(unseen(numbered(batch.keys)), values) for batch in load()]
 
     def merge(found: list[pl.DataFrame]) -> None:
         nonlocal nearest
         nearest = _nearest(pl.concat([nearest, *found]), values)
 
-    for_each(loaders(source), nearest_in, budget.threads, merge)
+    for_each(batches_of(source.pieces), nearest_in, budget.threads, merge)
     if not nearest.height:
         raise no_rows()
     spelled = [*map(spell_key, values)]

@@ -1,6 +1,6 @@
 """Read the rows of a few groups into memory, so that the engine can be asked about them repeatedly."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +8,13 @@ import polars as pl
 
 from ppbatch import progress
 from ppbatch.arrays import Floats
-from ppbatch.engine.budget import Budget
-from ppbatch.engine.dask_frames import open_input
 from ppbatch.engine.requests import Request
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.scratch import Scratch
+from ppbatch.engine.resources.threads import for_each
 from ppbatch.engine.run import run_to_frame
-from ppbatch.engine.scratch import Scratch
-from ppbatch.engine.threads import for_each
 from ppbatch.errors import PPBatchError
-from ppbatch.io.batch import Batch, Loader, Source
+from ppbatch.io.typed_rows import Batch, Source, batches_of
 from ppbatch.job import Job
 from ppbatch.options import InputOptions, RunOptions
 
@@ -57,17 +56,12 @@ class GroupRows:
 
 
 def open_request(request: Request, scratch: Scratch) -> Source:
-    return open_input(request, Budget.of(request.resources).batch_rows, scratch)
+    return request.open(Budget.of(request.resources).batch_rows, scratch)
 
 
 def numbered(keys: pl.DataFrame) -> pl.DataFrame:
     """Rename keys by position, because polars would read one called "*" or "^a$" as a pattern."""
     return pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(keys.get_columns())])
-
-
-def loaders(source: Source) -> Iterator[Loader]:
-    for piece in source.pieces:
-        yield from piece.loaders()
 
 
 def read_groups(request: Request, source: Source, keys: pl.DataFrame) -> list[GroupRows | None]:
@@ -91,7 +85,9 @@ def read_groups(request: Request, source: Source, keys: pl.DataFrame) -> list[Gr
         if keys.width and _can_reopen(request, source):
             source = open_request(replace(request, only=keys), scratch)
         pick = _picker(keys)
-        for_each(loaders(source), lambda load: [pick(batch) for batch in load()], budget.threads, keep)
+        for_each(
+            batches_of(source.pieces), lambda load: [pick(batch) for batch in load()], budget.threads, keep
+        )
     found = pl.concat(parts).partition_by("group", as_dict=True, include_key=False) if parts else {}
     return [
         GroupRows(found[group,], request.resources) if (group,) in found else None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppbatch.arrays import Floats, Ints
-from ppbatch.kernels.steps import index_edges, lower_steps, step_values
+from ppbatch.kernels.goodness.q_values import index_edges, lower_steps, step_values
 
 # P-values are binned by their top bits: 64 bins to each power of two.
 _BIN_SHIFT = 46

@@ -8,8 +8,8 @@ import threading
 import numpy as np
 
 from ppbatch.arrays import Floats
-from ppbatch.kernels.chebyshev import nodes
-from ppbatch.kernels.piecewise import SEGMENTS_PER_OCTAVE, TERMS, evaluate_all
+from ppbatch.kernels.fitting.chebyshev import nodes
+from ppbatch.kernels.fitting.piecewise import SEGMENTS_PER_OCTAVE, TERMS, evaluate_all
 from ppbatch.stats.families import Standard
 
 _HIGHEST_P = 1 - 2.0**-53

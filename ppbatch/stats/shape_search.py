@@ -8,9 +8,9 @@ import numpy as np
 
 from ppbatch import progress
 from ppbatch.arrays import Floats, Ints
-from ppbatch.kernels import chebyshev
-from ppbatch.kernels.moments import Moments, moments
-from ppbatch.kernels.shapes import list_spans, search_shapes
+from ppbatch.kernels.fitting import chebyshev
+from ppbatch.kernels.fitting.moments import Moments, moments
+from ppbatch.kernels.fitting.shapes import list_spans, search_shapes
 from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import least_tail, piecewise_table
 

@@ -15,7 +15,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ppbatch
-from tests.engine.clusters import Cluster, wait_until
+from tests.engine.dask.clusters import Cluster, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -168,7 +168,7 @@ def test_ctrl_c_stops_a_simulation(night, small, tmp_path):
 def test_a_signal_does_not_wait_for_a_step_without_checkpoints(night, small, tmp_path, engine, number):
     prelude = f"""
 import time
-from ppbatch.engine.work import Work
+from ppbatch.engine.grouping.work import Work
 Work.finish = lambda *_: (open({str(tmp_path / "reached")!r}, "w").close(), time.sleep(60))
 """
     if engine == "dask":
@@ -291,7 +291,7 @@ def test_two_runs_share_a_cold_kernel_cache_and_a_third_mends_it(night, small, t
 
 def test_the_kernel_cache_is_locked_while_written_and_may_fill_the_disk(tmp_path):
     (tmp_path / "doubling.py").write_text(
-        "from ppbatch.kernels.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from ppbatch.kernels.machine.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
     )
     script = """
 import subprocess, sys, doubling

@@ -24,7 +24,7 @@ def source_of(data, value=None, by=None, *, batch_rows=100_000, only=None, scrat
 def batches_of(source):
     """Load a copy of each piece that has been through pickle, as a worker would."""
     pieces = [pickle.loads(pickle.dumps(piece)) for piece in source.pieces]
-    return [batch for piece in pieces for load in piece.loaders() for batch in load()]
+    return [batch for piece in pieces for load in piece.batches() for batch in load()]
 
 
 def read(data, value=None, by=None, **options):

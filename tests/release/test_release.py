@@ -68,7 +68,13 @@ def test_exit_codes_and_the_summary_file(command, tmp_path):
     assert command(*screen, "--summary", "s.json").returncode == 0
     summary = json.loads((tmp_path / "s.json").read_text())
     assert list(summary)[: len(RELEASED["summary"])] == RELEASED["summary"]
-    assert summary["groups_by_status"] == dict(ok=1, at_bound=0, too_few=0, constant=0, out_of_support=0)
+    assert summary["groups_by_status"] == {
+        "ok": 1,
+        "at_bound": 0,
+        "too_few": 0,
+        "constant": 0,
+        "out_of_support": 0,
+    }
     assert command(*screen, "--fail-on-flagged").returncode == 3
     assert command("fit", "absent.csv").returncode == 2
     assert command("fit", "--no-such-flag").returncode == 2

@@ -1,0 +1,1 @@
+"""All that knows of the dask scheduler and its workers."""

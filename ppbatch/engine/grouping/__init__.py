@@ -1,0 +1,1 @@
+"""Batches in any order to Blocks of whole groups. Both engines share this."""

@@ -1,0 +1,73 @@
+"""Keys as machine words: one that is exact for a single whole-number key, otherwise 128 bits of hash."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ppbatch.arrays import Ints, Words
+from ppbatch.engine.resources.scratch import decode, encode
+from ppbatch.kernels.grouping import keyed_rows
+
+_NO_WORDS = np.empty(0, np.uint64)
+_HASH_SEEDS = 0x5EED1, 0x9E3779B97F4A7C15
+
+
+class KeyWords(NamedTuple):
+    """`high` is empty where it would be all zero."""
+
+    low: Words
+    high: Words
+
+    def fingerprints(self, rows: Ints | slice) -> Words:
+        """One word per row. Equal keys agree; distinct ones almost never do."""
+        return self.low[rows] + self.high[rows] * keyed_rows.GOLDEN if len(self.high) else self.low[rows]
+
+    def run_starts(self, most: int) -> Ints | None:
+        """Where runs of equal keys start, and then the row count. None if there are well over `most`."""
+        starts = np.empty(most + 2 * keyed_rows.RUN_SCAN, np.int64)
+        runs = keyed_rows.find_runs(self.low, self.high, starts)
+        return None if runs < 0 else starts[: runs + 1].copy()
+
+
+def key_words(keys: pl.DataFrame, rows: int) -> KeyWords:
+    if keys.width == 1:
+        return _column_words(keys.to_series())
+    if not keys.width:
+        return KeyWords(np.zeros(rows, np.uint64), _NO_WORDS)
+    words = KeyWords(np.zeros(rows, np.uint64), np.zeros(rows, np.uint64))
+    for column in keys.get_columns():
+        keyed_rows.absorb(*_column_words(column), *words)
+    return words
+
+
+def _column_words(column: pl.Series) -> KeyWords:
+    column = column.alias("key")  # polars would read a name such as "^a$" as a pattern.
+    if isinstance(column.dtype, pl.Categorical):
+        # Its codes depend on what the process has seen, so they differ between workers.
+        column = column.cast(pl.String)
+    physical = column if is_whole(column.dtype) else column.to_physical()
+    if not is_whole(physical.dtype):
+        return KeyWords(*(column.hash(seed).to_numpy() for seed in _HASH_SEEDS))
+    high = _NO_WORDS
+    if physical.has_nulls():
+        high, physical = physical.is_null().to_numpy().astype(np.uint64), physical.fill_null(strategy="zero")
+    numbers = physical.to_numpy()
+    return KeyWords(numbers.view(np.uint64) if numbers.itemsize == 8 else numbers.astype(np.uint64), high)
+
+
+def is_whole(dtype: pl.DataType) -> bool:
+    return dtype == pl.Boolean or (dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128))
+
+
+def take_rows(frame: pl.DataFrame, rows: np.ndarray) -> pl.DataFrame:
+    """Indexing a column runs on this thread. `gather`, or indexing a frame, queues in polars' pool."""
+    picks = pl.Series(rows.astype(np.uint32, copy=False))
+    return pl.DataFrame([column[picks] for column in frame.get_columns()])
+
+
+def copy_rows(keys: pl.DataFrame, rows: Ints) -> pl.DataFrame:
+    """Copy some rows. Gathered text would keep the whole batch's buffers alive."""
+    taken = take_rows(keys, rows)
+    shares_buffers = any(dtype in (pl.String, pl.Binary) or dtype.is_nested() for dtype in keys.dtypes)
+    return decode(encode(taken)) if shares_buffers else taken

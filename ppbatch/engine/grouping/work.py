@@ -1,0 +1,62 @@
+"""What the local strategies share: where batches come from and where blocks go."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from ppbatch.analysis.analyse import GroupTooLarge, Rows, analyse, bytes_per_point
+from ppbatch.analysis.block import Block
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.scratch import Scratch
+from ppbatch.engine.resources.threads import Result, for_each
+from ppbatch.io.typed_rows import Batch, LazyBatch, TypedPiece, batches_of
+from ppbatch.job import Job
+
+Place = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Work:
+    """`emit` takes result rows from any thread, with a place that tells their order in the input."""
+
+    job: Job
+    key_schema: pl.Schema
+    budget: Budget
+    scratch: Scratch
+    emit: Callable[[Place, Rows], None]
+    _one_large_group: threading.Lock = field(default_factory=threading.Lock)
+
+    def finish(self, block: Block, place: int) -> None:
+        """Analyse a block and hand on its rows."""
+        largest = np.diff(block.offsets).max(initial=0) * bytes_per_point(self.job, block.marks is not None)
+        with self._one_large_group if largest > self.budget.portion_bytes else contextlib.nullcontext():
+            try:
+                portions = analyse(block, self.job, self.budget.portion_bytes, self.budget.group_bytes)
+                for portion, rows in enumerate(portions):
+                    self.emit((place, portion), rows)
+            except GroupTooLarge as error:
+                raise self.budget.refuse_group(*error.args) from None
+
+    def for_each_load(
+        self,
+        pieces: Sequence[TypedPiece],
+        work: Callable[[int, list[Batch]], Result],
+        collect: Callable[[Result], None],
+    ) -> None:
+        """Call `work` with each load's number and batches, and `collect` with the results in order."""
+        cores = threading.Semaphore(self.budget.threads)
+
+        def load_and_work(numbered: tuple[int, LazyBatch]) -> Result:
+            place, load = numbered
+            batches = load()
+            with cores:
+                return work(place, batches)
+
+        for_each(enumerate(batches_of(pieces)), load_and_work, self.budget.loading_threads, collect)
+
+    def most_rows_in_group(self, marked: bool) -> int:
+        return self.budget.group_bytes // bytes_per_point(self.job, marked)

@@ -1,0 +1,1 @@
+"""Result rows into key order, and the columns that need the whole run."""

@@ -1,0 +1,1 @@
+"""Raw columns to keys, values, flags and windows."""

@@ -1,0 +1,228 @@
+"""The plan that turns a batch of raw rows into batches: convert text, filter, compute keys."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from ppbatch.errors import PPBatchError, reason
+from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, named, sample_type
+from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
+from ppbatch.io.convert.only import Only
+from ppbatch.io.convert.roles import Roles
+from ppbatch.io.convert.survey import Spelling
+from ppbatch.io.convert.unfolding import make_batch
+from ppbatch.io.convert.windows import window_start
+from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
+from ppbatch.io.typed_rows import Batch, LazyBatch
+from ppbatch.options import InputOptions
+
+_ROW, _CELLS = "__ppbatch_row", "__ppbatch_cells_"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`schema` has the types of the raw rows. `key_types` are those that the keys of all files share."""
+
+    roles: Roles
+    options: InputOptions
+    schema: pl.Schema
+    spellings: Mapping[Column, Spelling]
+    notices: Notices
+    key_types: Mapping[str, pl.DataType] | None = None
+    only: Only | None = None
+
+    def _dtype(self, column: Column) -> pl.DataType:
+        return self.spellings[column].dtype if column in self.spellings else column.dtype(self.schema)
+
+    @functools.cached_property
+    def _keys(self) -> dict[str, pl.Expr]:
+        roles = self.roles
+        pairs = [
+            (key.name, named(key.name)) if isinstance(key, Column) else (key.meta.output_name(), key)
+            for key in roles.keys
+        ]
+        if roles.time is not None:
+            pairs.append(
+                (
+                    "time",
+                    window_start(named(roles.time.name), self._dtype(roles.time), self.options.every or ""),
+                )
+            )
+        names = [name for name, _ in pairs] + ["variable"] * roles.adds_variable
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise PPBatchError(
+                f"Two keys are named {twice!r}. Leave one out, or rename it with a polars alias."
+            )
+        types = self.key_types or {}
+        return {name: key.cast(types[name]) if name in types else key for name, key in pairs}
+
+    @functools.cached_property
+    def _cells(self) -> list[Column]:
+        roles = self.roles
+        return list(dict.fromkeys(column for column in (*roles.values, roles.flag, roles.count) if column))
+
+    def own_key_types(self) -> pl.Schema:
+        """Check the columns' types and the expressions, on no rows at all."""
+        self._check_types()
+        empty = self._flattened(pl.LazyFrame(schema=self.schema))
+        empty = empty.with_columns(
+            pl.lit(None, found.dtype).alias(column.name) for column, found in self.spellings.items()
+        )
+        try:
+            schema = self._query(empty).collect(engine="in-memory").schema
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            types = ", ".join(
+                f"{column.name!r} is {self._dtype(column)}" for column in self.roles.mentioned.values()
+            )
+            raise PPBatchError(
+                f"Cannot apply by and where: {reason(error)}. {types and f'Note that {types}.'}".strip()
+            ) from error
+        return pl.Schema({name: schema[name] for name in self._keys})
+
+    def _check_types(self) -> None:
+        roles = self.roles
+
+        def require(column: Column | None, kind: str, fits: bool) -> None:
+            if column is not None and not fits and sample_type(self._dtype(column)) != pl.Null:
+                raise PPBatchError(
+                    f"Column {column.name!r} holds {self._dtype(column)}, not {kind}. "
+                    "Name another, or convert it."
+                )
+
+        for value in roles.values:
+            require(value, "numbers", holds_numbers(sample_type(self._dtype(value))))
+        depth = min(list_depth(self._dtype(value)) for value in roles.values)
+        if roles.flag is not None:
+            dtype = self._dtype(roles.flag)
+            fits = (flag := sample_type(dtype)).is_numeric() or flag == pl.Boolean or holds_text(flag)
+            require(roles.flag, "a flag for each value", fits and list_depth(dtype) <= depth)
+        if roles.count is not None:
+            dtype = self._dtype(roles.count)
+            require(
+                roles.count,
+                "a count for each value",
+                sample_type(dtype).is_numeric() and list_depth(dtype) <= depth,
+            )
+        if roles.time is not None:
+            require(roles.time, "dates or times", isinstance(self._dtype(roles.time), pl.Date | pl.Datetime))
+        for key in roles.key_columns:
+            require(key, "text, numbers or other plain data", self._dtype(key) != pl.Object)
+
+    def _flattened(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        """Give each struct field in use a column under its dotted name."""
+        fields = {
+            column.name: column.expression(self.schema) for column in self.roles.columns if column.fields
+        }
+        return rows.with_columns(**fields) if fields else rows
+
+    def _filtered(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        mentioned = self.roles.mentioned
+        if aliases := {name: named(column.name) for name, column in mentioned.items() if name != column.name}:
+            rows = rows.with_columns(**aliases)
+        if isinstance(self.options.where, str):
+            # Only as part of a query does polars compare a column of dates with text such as '2026-01-01'.
+            rows = rows.sql(f"SELECT * FROM self WHERE (\n{self.options.where}\n)")
+        elif self.roles.where is not None:
+            rows = rows.filter(self.roles.where)
+        return rows
+
+    def _query(self, rows: pl.LazyFrame, *extra: str) -> pl.LazyFrame:
+        rows = self._filtered(rows)
+        if self.only is not None:
+            rows = self.only.narrow(rows, self._keys)
+        cells = {_CELLS + column.name: named(column.name) for column in self._cells}
+        rows = rows.select(*extra, *(cell.alias(name) for name, cell in (self._keys | cells).items()))
+        return rows if self.only is None else self.only.match(rows)
+
+    def _typed(self, raw_batch: RawBatch) -> pl.LazyFrame:
+        parsed = {column.root: found.parsed_as for column, found in self.spellings.items()}
+        rows = self._flattened(
+            raw_batch.scan(Wanted({root: parsed.get(root, pl.String()) for root in self.schema}))
+        )
+        if not self.spellings:
+            return rows
+        raw = rows.collect(engine="in-memory")
+        texts = {
+            column: raw[column.name].cast(pl.String)
+            for column in self.spellings
+            if not self._is_parsed(column, raw)
+        }
+        frame = raw.with_columns(
+            self.spellings[column].convert(text).alias(column.name) for column, text in texts.items()
+        )
+        for column, text in texts.items():
+            if frame[column.name].null_count() > text.null_count():
+                self._check_unconverted(raw_batch, frame, column, text)
+        return frame.lazy()
+
+    def _is_parsed(self, column: Column, raw: pl.DataFrame) -> bool:
+        dtype = raw[column.name].dtype
+        return dtype == self.spellings[column].dtype and column != self.roles.time
+
+    def _check_unconverted(
+        self, raw_batch: RawBatch, frame: pl.DataFrame, column: Column, text: pl.Series
+    ) -> None:
+        """Refuse a cell that is neither convertible nor missing, unless `where` leaves its row out anyway."""
+        rows = (frame[column.name].is_null() & text.is_not_null()).arg_true()
+        rows = rows.filter(~is_missing(text.gather(rows)))
+        if len(rows) and self.roles.where is not None and column not in self.roles.mentioned.values():
+            kept = self._filtered(frame[rows].with_columns(rows.alias(_ROW)).lazy())
+            rows = kept.select(_ROW).collect().to_series()
+        if len(rows) and (complaint := self.spellings[column].complaint(text[rows[0]])):
+            raise PPBatchError(
+                f"{raw_batch.place(rows[0])}: {shown(text[rows[0]])} in column {column.name!r} {complaint}"
+            )
+
+    def load(self, raw_batch: RawBatch) -> list[Batch]:
+        with raw_batch.reading():
+            rows = self._typed(raw_batch)
+            frame = self._query(rows).collect()
+            keys = pl.DataFrame([frame[name] for name in self._keys])
+            numbers = range(len(self.roles.values))
+            try:
+                return [self._batch(frame, keys, number) for number in numbers]
+            except BadCell as bad:
+                row = self._query(rows.with_row_index(_ROW), _ROW).collect()[_ROW][bad.index]
+                cell = bad.cell.to_list() if isinstance(bad.cell, pl.Series) else bad.cell
+                column = bad.column.removeprefix(_CELLS)
+                raise PPBatchError(
+                    f"{raw_batch.place(row)}: {shown(cell)} in column {column!r} {bad.complaint}"
+                ) from None
+
+    def _batch(self, frame: pl.DataFrame, keys: pl.DataFrame, number: int) -> Batch:
+        roles, name = self.roles, self.roles.values[number].name
+        if self.only is not None and (kept := self.only.rows_of(name, frame)) is not None:
+            frame, keys = frame.filter(kept), keys.filter(kept) if keys.width else keys
+        cells = frame[_CELLS + name]
+        if loses_digits(cells):
+            self.notices.tell(
+                f"Column {name!r} has integers above 2**53, which are rounded to about 16 digits."
+            )
+        if roles.adds_variable:
+            keys = pl.DataFrame([*keys, pl.repeat(name, frame.height, eager=True).alias("variable")])
+        flags, counts = (
+            None if column is None else frame[_CELLS + column.name] for column in (roles.flag, roles.count)
+        )
+        return make_batch(
+            keys, cells, flags, counts, flags_events=self.options.event is not None, variable=number
+        )
+
+    def applied_to(
+        self, pieces: Sequence[RawPiece], key_types: pl.Schema, only: Only | None
+    ) -> list[PlannedPiece]:
+        plan = replace(self, key_types=key_types, only=only)
+        return [PlannedPiece(plan, piece) for piece in pieces]
+
+
+@dataclass(frozen=True)
+class PlannedPiece:
+    plan: Plan
+    piece: RawPiece
+
+    def batches(self) -> Iterator[LazyBatch]:
+        for raw_batch in self.piece.batches():
+            yield functools.partial(self.plan.load, raw_batch)

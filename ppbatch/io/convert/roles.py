@@ -1,0 +1,195 @@
+"""The user's arguments, checked and matched to columns: which is the value, a key, a flag or a count."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import polars as pl
+
+from ppbatch.errors import PPBatchError, reason
+from ppbatch.io.columns import Column, all_columns, find_column, holds_numbers, sample_type
+from ppbatch.io.convert.windows import check_every
+from ppbatch.options import InputOptions
+
+_FLAG_OPTIONS = ("censored", "event", "left_censored")
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """What each column is for. `mentioned` maps the names used in expressions to their columns."""
+
+    values: tuple[Column, ...]
+    keys: tuple[Column | pl.Expr, ...]
+    adds_variable: bool
+    time: Column | None
+    flag: Column | None
+    count: Column | None
+    where: pl.Expr | None
+    mentioned: Mapping[str, Column]
+
+    @property
+    def key_columns(self) -> list[Column]:
+        return [key for key in self.keys if isinstance(key, Column)]
+
+    @property
+    def number_columns(self) -> list[Column]:
+        return [*self.values, self.count] if self.count else list(self.values)
+
+    @property
+    def columns(self) -> list[Column]:
+        used = [*self.key_columns, self.time, *self.values, self.flag, self.count, *self.mentioned.values()]
+        return list(dict.fromkeys(column for column in used if column is not None))
+
+    @property
+    def roots(self) -> tuple[str, ...]:
+        """The top-level columns to read."""
+        return tuple(dict.fromkeys(column.root for column in self.columns))
+
+
+def check_options(options: InputOptions) -> None:
+    """Refuse options that are wrong whatever the data."""
+    texts = ("time", "every", *_FLAG_OPTIONS, "count", "separator", "decimal", "encoding", "time_format")
+    for name in texts:
+        if not isinstance(given := getattr(options, name), str | None):
+            raise PPBatchError(f"{name} must be text, not {type(given).__name__}.")
+    if not isinstance(options.drop_invalid, bool):
+        raise PPBatchError(f"drop_invalid must be True or False, not {options.drop_invalid!r}.")
+    flags = [name for name in _FLAG_OPTIONS if getattr(options, name) is not None]
+    if len(flags) > 1:
+        both_sides = "Censoring on both sides at once is not supported. " if "left_censored" in flags else ""
+        raise PPBatchError(f"{both_sides}Give only one of {' and '.join(flags)}.")
+    if options.time is not None and options.every is None:
+        raise PPBatchError("time needs every, the length of a window, such as 1d or 1mo.")
+    if options.every is not None and options.time is None:
+        raise PPBatchError("every needs time, the column of dates or times to cut into windows.")
+    if options.time_format is not None and options.time is None:
+        raise PPBatchError("time_format describes the time column. Give time and every, or leave it out.")
+    if options.decimal not in (None, ".", ","):
+        raise PPBatchError(f"decimal must be '.' or ',', not {options.decimal!r}.")
+    if not isinstance(options.sheet, str | None):
+        raise PPBatchError(f"sheet must be a sheet's name, not {type(options.sheet).__name__}.")
+    if options.every is not None:
+        check_every(options.every)
+
+
+def names_given(value: Any, by: Any, options: InputOptions) -> tuple[str, ...]:
+    """Return the column names among the arguments, by which a file's header can be told from its title."""
+    given = [*_listed(value), *_listed(by), options.time, options.count]
+    given += [getattr(options, option) for option in _FLAG_OPTIONS]
+    return tuple(name for name in given if isinstance(name, str))
+
+
+def assign_roles(
+    schema: pl.Schema, value: Any, by: Any, options: InputOptions, labels: Collection[str] = ()
+) -> Roles:
+    """`labels` names the columns that are never taken as the value unasked."""
+
+    def find(name: str | None) -> Column | None:
+        return None if name is None else find_column(name, schema)
+
+    keys = tuple(_key(key, schema) for key in _listed(by))
+    where = _condition(options.where)
+    expressions = [item for item in (*keys, where) if isinstance(item, pl.Expr)]
+    for expression in expressions:
+        if _spans_rows(expression):
+            raise PPBatchError(
+                f"by and where see a batch of rows at a time, so {' '.join(str(expression).split())} cannot "
+                "depend on other rows. Compute it as a column first, as in a polars LazyFrame."
+            )
+    flag = next((name for option in _FLAG_OPTIONS if (name := getattr(options, option)) is not None), None)
+    roles = Roles(
+        values=(),
+        keys=keys,
+        adds_variable=isinstance(value, list | tuple),
+        time=find(options.time),
+        flag=find(flag),
+        count=find(options.count),
+        where=where,
+        mentioned={
+            name: find_column(name, schema) for item in expressions for name in item.meta.root_names()
+        },
+    )
+    values = (_only_candidate(schema, roles, labels),) if value is None else _values(value, schema)
+    return replace(roles, values=values)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _key(key: Any, schema: pl.Schema) -> Column | pl.Expr:
+    if isinstance(key, str):
+        return find_column(key, schema)
+    if not isinstance(key, pl.Expr):
+        raise PPBatchError(f"by takes column names and polars expressions, not {type(key).__name__}.")
+    if key.meta.has_multiple_outputs():
+        raise PPBatchError(f"Each expression in by must give one column, unlike {key}. List them one by one.")
+    if key.meta.is_column():
+        return find_column(key.meta.output_name(), schema)
+    if not key.meta.root_names():
+        raise PPBatchError(f"Each expression in by must name a column, unlike {key}.")
+    return key
+
+
+def _condition(where: Any) -> pl.Expr | None:
+    if isinstance(where, pl.Expr) and where.meta.has_multiple_outputs():
+        raise PPBatchError("where must name its columns one by one, not by a pattern or a selector.")
+    if where is None or isinstance(where, pl.Expr):
+        return where
+    if not isinstance(where, str):
+        raise PPBatchError(
+            f"where takes an SQL condition or a polars expression, not {type(where).__name__}."
+        )
+    try:
+        return pl.sql_expr(where)
+    except pl.exceptions.PolarsError as error:
+        raise PPBatchError(
+            f"Cannot understand where {where!r}: {reason(error)}. Write SQL such as site = 'A' AND load > 0."
+        ) from error
+
+
+def _spans_rows(expression: pl.Expr) -> bool:
+    """Tell whether a row's result depends on other rows, as with a mean, a rank or a shift."""
+    if not expression.meta.root_names():
+        return expression.meta.eq(pl.len())
+    inputs = expression.meta.pop()
+    if any(map(_spans_rows, inputs)):
+        return True
+    # polars also counts parsing dates without a format, and looking up a Series, as spanning rows.
+    parses_dates = bool(inputs) and ".str.strptime(" in str(expression)
+    return _separable(expression) is False and False not in map(_separable, inputs) and not parses_dates
+
+
+def _separable(expression: pl.Expr) -> bool | None:
+    try:
+        return expression.meta.is_row_separable()
+    except pl.exceptions.PolarsError:  # Some functions cannot tell without the columns' types.
+        return None
+
+
+def _values(value: Any, schema: pl.Schema) -> tuple[Column, ...]:
+    names = _listed(value)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise PPBatchError("value takes the name of a column, or a list of one or more names.")
+    columns = tuple(find_column(name, schema) for name in names)
+    if len(set(columns)) < len(columns):
+        raise PPBatchError(f"value names a column twice: {', '.join(names)}. Name each once.")
+    return columns
+
+
+def _only_candidate(schema: pl.Schema, roles: Roles, labels: Collection[str]) -> Column:
+    key_expressions = [key for key in roles.keys if isinstance(key, pl.Expr)]
+    taken = {*roles.key_columns, roles.time, roles.flag, roles.count, *map(Column, labels)}
+    taken |= {roles.mentioned[name] for key in key_expressions for name in key.meta.root_names()}
+    free = {column: dtype for column, dtype in all_columns(schema).items() if column not in taken}
+    numeric = [column for column, dtype in free.items() if holds_numbers(sample_type(dtype))]
+    candidates = numeric or list(free)
+    if len(candidates) == 1:
+        return candidates[0]
+    names = ", ".join(repr(column.name) for column in candidates[:30]) + ", ..." * (len(candidates) > 30)
+    if numeric:
+        raise PPBatchError(f"Several columns hold numbers: {names}. Choose one with value (--value).")
+    rest = f"Name one of {names} with value (--value)." if free else "Every column has another use."
+    raise PPBatchError(f"No column of numbers is left to fit. {rest}")

@@ -1,0 +1,1 @@
+"""Each file format to raw rows."""

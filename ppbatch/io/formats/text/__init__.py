@@ -1,0 +1,1 @@
+"""The formats that are text: delimited, and JSON Lines."""

@@ -1,0 +1,194 @@
+"""A sheet of an xlsx workbook, read whole by fastexcel."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ppbatch.errors import PPBatchError, unknown
+from ppbatch.io.columns import match_name
+from ppbatch.io.formats.detection import DAMAGED
+from ppbatch.io.formats.header import ROWS_SAMPLED, Header, find_header, total_label, total_notice
+from ppbatch.io.formats.input_file import InputFile
+from ppbatch.io.formats.projection import Projection
+from ppbatch.io.formats.resizing import OpenedFile, frame_batch, join_files
+from ppbatch.io.formats.workbook_limits import check_workbook
+from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, reading
+
+_ERRORS = {
+    "Div0": "#DIV/0!",
+    "NA": "#N/A",
+    "Name": "#NAME?",
+    "Null": "#NULL!",
+    "Num": "#NUM!",
+    "Ref": "#REF!",
+}
+_MIDNIGHT = r"^(\d{4}-\d\d-\d\d) 00:00:00$"
+# A length of time shows as a date just after the workbook's epoch.
+_DURATION = r"^(1899-12-3[01]|190\d-\d\d-\d\d) \d\d:\d\d:\d\d"
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    frame: pl.DataFrame
+    row_numbers: pl.Series
+    name: str
+
+    def batches(self) -> Iterator[RawBatch]:
+        yield frame_batch(
+            self.frame, self.name, lambda row: f"{self.name}, row {self.row_numbers[row] + 1:,}", 0
+        )
+
+
+class _Sheet:
+    """`text` holds every cell as text, from the sheet's first row on."""
+
+    def __init__(self, book: Any, title: str, file: InputFile, names: Sequence[str]) -> None:
+        self._book, self.title, self.name = book, title, f"{file.name}, sheet {title!r}"
+        with reading(self.name, DAMAGED):
+            self.text = self._text()
+        top = [[cell or "" for cell in row] for row in self.text.head(ROWS_SAMPLED).rows()]
+        self.header: Header | None = find_header(top, names) if any(map(any, top)) else None
+
+    def _load(self, dtype: str, positions: Sequence[int] | None = None) -> Any:
+        chosen = None if positions is None else lambda column: column.index in positions
+        return self._book.load_sheet(
+            self.title, header_row=None, skip_rows=0, dtypes=dtype, use_columns=chosen
+        )
+
+    def _text(self) -> pl.DataFrame:
+        sheet = self._load("string")
+        if not sheet.width:
+            return pl.DataFrame()
+        cells, failures = sheet.to_arrow_with_errors()
+        columns = pl.DataFrame(cells).get_columns()
+        # fastexcel gives null for a formula's error, which would pass for an empty cell.
+        errors: dict[int, dict[int, str]] = {}
+        for failure in failures.errors if failures else []:
+            row, position = failure.offset_position
+            label = next((text for kind, text in _ERRORS.items() if f"({kind})" in failure.detail), "#VALUE!")
+            errors.setdefault(position, {})[row] = label
+        for position, labels in errors.items():
+            columns[position] = columns[position].scatter(list(labels), list(labels.values()))
+        frame = pl.DataFrame(columns).select(pl.all().str.strip_chars().replace("", None))
+        self.first_column = next((at for at, column in enumerate(frame) if column.count()), 0)
+        return frame[:, self.first_column :]
+
+    def columns(self, positions: Sequence[int], numbers: set[int], rows: pl.Series) -> dict[int, pl.Series]:
+        """Return some rows of some columns, with every digit of their numbers."""
+        positions = sorted(set(positions))
+        with reading(self.name, DAMAGED):
+            load = functools.cache(
+                lambda dtype: pl.DataFrame(self._load(dtype, [at + self.first_column for at in positions]))[
+                    rows
+                ]
+            )
+            columns = {}
+            for turn, position in enumerate(positions):
+                text = self.text[:, position].gather(rows)
+                if position in numbers and text.count() and text.str.contains(_DURATION).all():
+                    columns[position] = load("duration")[:, turn]
+                elif text.cast(pl.Float64, strict=False).count():
+                    columns[position] = _exact(
+                        text, load("float")[:, turn], load("boolean")[:, turn], position in numbers
+                    )
+                else:
+                    columns[position] = text.str.replace(_MIDNIGHT, "$1")
+        return columns
+
+
+def _exact(text: pl.Series, floats: pl.Series, truths: pl.Series, as_numbers: bool) -> pl.Series:
+    """Restore the digits that fastexcel rounds away in text. Only numbers and flags convert to `truths`."""
+    shown = text.cast(pl.Float64, strict=False)
+    is_number = truths.is_not_null() & shown.is_not_null()
+    if not as_numbers:
+        return floats.cast(pl.String).zip_with(is_number & (shown != floats), text)
+    if is_number.sum() == text.count():
+        return floats.zip_with(is_number, shown)
+    # With an exponent, 1.234 cannot be taken for thousands among text cells that have decimal commas.
+    digits = floats.cast(pl.String).str.replace(r"^([^e]*)$", "${1}e0")
+    return digits.zip_with(is_number, text)
+
+
+class WorkbookReader:
+    def __init__(self, context: Context, partition_types: pl.Schema) -> None:
+        self._context, self._partition_types = context, partition_types
+        self._first: dict[str, tuple[_Sheet, Header]] = {}
+
+    def schema(self, file: InputFile) -> pl.Schema:
+        _, header = self._first[file.path] = self._choose(file)
+        return header.schema
+
+    def _choose(self, file: InputFile) -> tuple[_Sheet, Header]:
+        import fastexcel
+
+        check_workbook(file)
+        with reading(file.name, DAMAGED), open(file.path, "rb") as stream:
+            # As bytes, because fastexcel would go by the suffix of a path.
+            book = fastexcel.read_excel(stream.read())
+        titles, given = book.sheet_names, self._context.options.sheet
+        if given is not None:
+            if (title := match_name(given, titles, "sheet")) is None:
+                raise unknown(f"sheet of {file.name}:", given, titles)
+            titles = [title]
+        sheets = [_Sheet(book, title, file, self._context.names) for title in titles]
+        tables = [(sheet, sheet.header) for sheet in sheets if sheet.header is not None]
+        if not tables:
+            raise PPBatchError(
+                f"{sheets[0].name if sheets else file.name} is empty. Check the file and sheet (--sheet)."
+            )
+        best = max(_merit(header) for _, header in tables)
+        chosen = [(sheet, header) for sheet, header in tables if _merit(header) == best]
+        if len(chosen) > 1:
+            listed = ", ".join(repr(sheet.title) for sheet, _ in chosen)
+            raise PPBatchError(
+                f"{file.name} has several sheets that may be meant: {listed}. "
+                "Choose one with sheet (--sheet)."
+            )
+        if len(tables) > 1:
+            self._context.notices.tell(f"Reading {chosen[0][0].name}. Choose another with sheet (--sheet).")
+        sheet, header = chosen[0]
+        if header.notice:
+            self._context.notices.tell(f"{sheet.name} {header.notice}")
+        return sheet, header
+
+    def select(self, files: Sequence[InputFile], choice: ColumnChoice) -> list[Section]:
+        return join_files((self._open(file, choice) for file in files), self._context.batch_rows)
+
+    def _open(self, file: InputFile, choice: ColumnChoice) -> OpenedFile:
+        sheet, header = self._first.pop(file.path) if file.path in self._first else self._choose(file)
+        projection = Projection.of(file, dict.fromkeys(header.names), choice.columns, self._partition_types)
+        positions = {name: header.position(own, sheet.name) for name, own in projection.stored.items()}
+        rows = self._data_rows(sheet, header)
+        numbers = {position for name, position in positions.items() if name in choice.numbers}
+        columns = sheet.columns(list(positions.values()), numbers, rows)
+        stored = pl.DataFrame([columns[position].alias(name) for name, position in positions.items()])
+        frame = projection.with_constants(stored.lazy(), file.partition).collect()
+        step = self._context.batch_rows
+        pieces = [
+            _Rows(frame[at : at + step], rows[at : at + step], sheet.name) for at in range(0, len(rows), step)
+        ]
+        outline = Section(sheet.name, frame.schema, (), None, frozenset(positions))
+        return OpenedFile(outline, [(piece, piece.frame.height) for piece in pieces])
+
+    def _data_rows(self, sheet: _Sheet, header: Header) -> pl.Series:
+        table = sheet.text[:, : len(header.names)]
+        rows = table.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true()
+        rows = rows.filter(rows >= header.first_row)
+        label = (
+            total_label([cell or "" for cell in table.row(rows[-1])])
+            if len(rows) and table.width > 1
+            else None
+        )
+        if label and sum((column == label).sum() for column in table[rows]) == 1:
+            self._context.notices.tell(total_notice(label, sheet.name))
+            return rows[:-1]
+        return rows
+
+
+def _merit(header: Header) -> tuple[int, bool]:
+    return header.names_found, any(header.numeric)

@@ -1,0 +1,125 @@
+"""Files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import errno
+import hashlib
+import os
+import re
+import secrets
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ppbatch.errors import PPBatchError, RunError, reason
+from ppbatch.options import FilePath
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+
+def check_output(
+    path: FilePath, inputs: Sequence[Path], suffixes: Sequence[str] = (".parquet", ".pq", ".csv")
+) -> Path:
+    """Return the absolute path of an output that can be written and is no input."""
+    if not isinstance(path, str | os.PathLike):
+        raise PPBatchError(f"output must be a path, not {type(path).__name__}.")
+    target = Path(os.path.expanduser(path)).absolute()
+    if os.path.isdir(target):
+        raise PPBatchError(
+            f"The output {path} is a folder. Name a file, such as {target / 'fits'}{suffixes[0]}."
+        )
+    if target.suffix.lower() not in suffixes:
+        raise PPBatchError(f"Cannot tell the format of the output {path}. End it in {' or '.join(suffixes)}.")
+    folder = Path(os.path.realpath(target)).parent
+    if not os.path.isdir(folder):
+        raise PPBatchError(f"The folder {folder} does not exist. Create it, or write the output elsewhere.")
+    try:
+        if target.exists():
+            _check_replaceable(target, inputs)
+        # Permission bits do not tell about read-only mounts, quotas or access lists.
+        with _temporary_beside(Path(os.path.realpath(target))) as probe:
+            probe.touch()
+    except OSError as error:
+        raise PPBatchError(f"Cannot write {path}: {reason(error)}. Write the output elsewhere.") from error
+    return target
+
+
+def _check_replaceable(target: Path, inputs: Sequence[Path]) -> None:
+    if any(os.path.exists(source) and target.samefile(source) for source in inputs):
+        raise PPBatchError(f"The output {target} is also an input. Write it to another name or folder.")
+    if not target.is_file():
+        raise PPBatchError(f"The output {target} is not a regular file. Write it to another name.")
+    if not os.access(target, os.W_OK):
+        raise PPBatchError(f"The output {target} is read-only. Remove it, or write to another name.")
+
+
+@contextmanager
+def atomic_file(path: FilePath) -> Iterator[Path]:
+    """Yield a hidden path beside `path`, and move it into place if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    try:
+        with _temporary_beside(target) as temporary:
+            yield temporary
+            with open(temporary, "rb+") as written:
+                os.fsync(written.fileno())
+            with suppress(FileNotFoundError):
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            os.replace(temporary, target)
+    except PPBatchError:
+        raise
+    except Exception as error:
+        if (cause := _system_failure(error)) is None:
+            raise
+        raise RunError(f"Cannot write {path}: {cause}. Free some space, or write elsewhere.") from error
+
+
+def _system_failure(error: Exception) -> str | None:
+    """Return the operating system's complaint, which polars may have wrapped in an error of its own."""
+    if isinstance(error, OSError) and error.errno in errno.errorcode:
+        return os.strerror(error.errno or 0)
+    if code := re.search(r"os error (\d+)|\[[Ee]rrno (\d+)\]", str(error)):
+        return os.strerror(int(code[1] or code[2]))
+    return reason(error) if isinstance(error, OSError) else None
+
+
+@contextmanager
+def _temporary_beside(target: Path) -> Iterator[Path]:
+    """Yield a path that is removed afterwards, and locked meanwhile so that no other run clears it."""
+    # A digest, because the output's own name may already be as long as the file system allows.
+    prefix = f".ppbatch-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
+    _clear_leftovers(target.parent, prefix)
+    temporary = target.with_name(f"{prefix}{secrets.token_hex(8)}.tmp")
+    lock = _lock(temporary.with_suffix(".lock"))
+    try:
+        # Some network file systems have no locks; there, leftovers stay.
+        with suppress(NotImplementedError):
+            lock.acquire()
+        yield temporary
+    finally:
+        _remove(temporary, lock)
+
+
+def _lock(path: Path) -> BaseFileLock:
+    from filelock import FileLock
+
+    return FileLock(path, thread_local=False)
+
+
+def _remove(temporary: Path, lock: BaseFileLock) -> None:
+    with suppress(OSError):
+        temporary.unlink()
+    lock.release()
+    with suppress(OSError):
+        os.unlink(lock.lock_file)
+
+
+def _clear_leftovers(folder: Path, prefix: str) -> None:
+    # A run locks before it writes, so a temporary file whose lock is free has no owner.
+    for temporary in folder.glob(f"{prefix}*.tmp"):
+        lock = _lock(temporary.with_suffix(".lock"))
+        with suppress(OSError, NotImplementedError):
+            lock.acquire(blocking=False)
+            _remove(temporary, lock)

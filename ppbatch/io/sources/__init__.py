@@ -1,0 +1,1 @@
+"""What `data` is: paths, folders, frames or sequences."""

@@ -1,0 +1,167 @@
+"""Paths, globs, folders and standard input to a list of files."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+import stat
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+from urllib.parse import unquote
+
+from ppbatch.errors import PPBatchError
+from ppbatch.io.formats.detection import Format, declared_format, sniff
+from ppbatch.io.formats.input_file import InputFile
+from ppbatch.io.raw_rows import Context, copy_failure, reading
+from ppbatch.options import FilePath
+
+_STDIN = "/dev/stdin"
+_COPY_BYTES = 1 << 20
+_MOST_SKIPPED_LISTED = 5
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_MARKER = re.compile(r"\..*|~\$.*|_[^.]*|_.*\.crc|Thumbs\.db|desktop\.ini|.*_\$folder\$")
+
+
+def find_files(given: Sequence[FilePath], context: Context) -> list[InputFile]:
+    files: dict[str, InputFile] = {}
+    for item in given:
+        for file in _expand(os.fsdecode(item), context):
+            if files.setdefault(file.path, file) is not file:
+                context.notices.tell("Files that are named more than once are read once.")
+    return list(files.values())
+
+
+def _expand(given: str, context: Context) -> list[InputFile]:
+    if given == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise PPBatchError("Nothing is piped to standard input. Pipe a table in, or name a file.")
+        copy = _copy(nullcontext(sys.stdin.buffer), "standard input", context)
+        return [replace(copy, redirected_from=_STDIN if os.path.isfile(_STDIN) else None)]
+    if re.match(r"[a-z][a-z0-9+]+://", given):
+        raise PPBatchError(
+            f"{given} is not a local path. Download it, or pass a polars LazyFrame that scans it."
+        )
+    name = given if os.path.lexists(given) else os.path.expanduser(given)
+    if os.path.isdir(name):
+        return _data_files(list(_walk(name)), name, context)
+    if os.path.lexists(name):
+        return [_file(name, context)]
+    if not any(mark in name for mark in "*?["):
+        raise PPBatchError(f"The file {given or repr(given)} does not exist. Check its name and folder.")
+    names = [found for match in _matches(name) for found in _visit(match)]
+    if not names:
+        raise PPBatchError(f"No file matches {given}. Check the pattern and the working folder.")
+    names = list(dict.fromkeys(names))
+    if os.path.splitext(name)[1][1:].isalnum():
+        return [_file(found, context) for found in names]
+    return _data_files(names, name, context)
+
+
+def _matches(pattern: str) -> list[str]:
+    """Match a glob, without entering through a wildcard the folders where writers keep unfinished work."""
+    matches = sorted(glob.glob(pattern, recursive=True))
+    spelled = pattern.split(os.sep)
+    folders = {os.path.dirname(match) for match in matches}
+    barred = {path for path in folders if any(_is_marker(n) and n not in spelled for n in path.split(os.sep))}
+    return [match for match in matches if os.path.dirname(match) not in barred]
+
+
+def _is_marker(name: str) -> bool:
+    return bool(_MARKER.fullmatch(name)) and "=" not in name
+
+
+def _visit(path: str, parents: tuple[str, ...] = ()) -> Iterator[str]:
+    name = os.path.basename(path)
+    if name == "_delta_log":
+        raise PPBatchError(
+            f"{os.path.dirname(path)} is a Delta table, whose folder keeps deleted rows too. "
+            "Pass polars.scan_delta of it."
+        )
+    if not _is_marker(name):
+        yield from _walk(path, parents) if os.path.isdir(path) else [path]
+
+
+def _walk(folder: str, parents: tuple[str, ...] = ()) -> Iterator[str]:
+    if (real := os.path.realpath(folder)) in parents:
+        return
+    with reading(folder):
+        entries = sorted((entry.name, entry.path, entry.is_dir()) for entry in os.scandir(folder))
+    for name, path, is_folder in entries:
+        if is_folder:
+            yield from _visit(path, (*parents, real))
+        elif not _is_marker(name):
+            yield path
+
+
+def _data_files(names: list[str], where: str, context: Context) -> list[InputFile]:
+    """Keep the files in the commonest format, and say which are left out."""
+    formats = {name: declared_format(name) or _unlabelled_format(name) for name in names}
+    tally = Counter(kind for kind in formats.values() if kind)
+    if tally:
+        chosen = max(Format, key=lambda kind: tally[kind])
+        kept = [name for name in names if formats[name] is chosen]
+    else:
+        kept = [name for name in names if re.search(r"\.(txt|dat)(\.\w+)?$", name, re.IGNORECASE)]
+    if not kept:
+        raise PPBatchError(
+            f"{where} holds no Parquet, CSV, JSON Lines, Arrow or xlsx file. Name the files to read."
+        )
+    if skipped := sorted(set(names) - set(kept)):
+        more = len(skipped) - _MOST_SKIPPED_LISTED
+        listed = ", ".join(skipped[:_MOST_SKIPPED_LISTED]) + f" and {more:,} more" * (more > 0)
+        context.notices.tell(f"Skipped {listed}: not in the format of the other files in {where}.")
+    return [_file(name, context) for name in kept]
+
+
+def _unlabelled_format(name: str) -> Format | None:
+    # Hive and Trino write Parquet files without a suffix.
+    if not os.path.isfile(name):
+        return None
+    with reading(name), open(name, "rb") as stream:
+        return Format.PARQUET if stream.read(4) == b"PAR1" else None
+
+
+def _file(name: str, context: Context) -> InputFile:
+    with reading(name):
+        status = os.stat(name)
+        if not stat.S_ISREG(status.st_mode):
+            return _copy(open(name, "rb"), name, context)
+    path = os.path.realpath(name) if os.pardir in name else os.path.abspath(name)
+    return _described(path, name, status.st_size, _partition(path))
+
+
+def _described(path: str, name: str, size: int, partition: dict[str, Any], copy: bool = False) -> InputFile:
+    if not size:
+        raise PPBatchError(f"{name} is empty. Check the step that wrote it.")
+    kind = declared_format(name)
+    # Parquet is checked when its footer is read, which spares opening thousands of files twice.
+    return InputFile(path, name, size, kind if kind is Format.PARQUET else sniff(path, name), partition, copy)
+
+
+def _partition(path: str) -> dict[str, str | None]:
+    if "=" not in path:
+        return {}
+    pairs = (folder.partition("=") for folder in path.split(os.sep)[:-1])
+    return {
+        unquote(key): None if text == _HIVE_NULL else unquote(text)
+        for key, sign, text in pairs
+        if key and sign
+    }
+
+
+def _copy(opened: Any, name: str, context: Context) -> InputFile:
+    """Copy a pipe to the scratch folder, since the input may have to be read twice."""
+    folder = context.scratch()
+    try:
+        with opened as source, tempfile.NamedTemporaryFile(dir=folder, delete=False) as copy:
+            while block := source.read(_COPY_BYTES):
+                copy.write(block)
+    except OSError as error:
+        raise copy_failure(name, error) from error
+    return _described(copy.name, name, os.path.getsize(copy.name), {}, copy=True)

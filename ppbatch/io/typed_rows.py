@@ -1,0 +1,74 @@
+"""What the reader hands to an engine: a Source of Pieces, which load Batches of typed rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+import numpy as np
+import polars as pl
+
+from ppbatch.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows in input order.
+
+    `keys` has the source's key schema, and no columns when all rows are one group. `values` is
+    contiguous, with NaN for a row to drop. `marks` comes from `pack_marks`. `variable` numbers the
+    value column that the rows came from.
+    """
+
+    keys: pl.DataFrame
+    values: Floats
+    marks: Ints | None = None
+    variable: int = 0
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def pack_marks(censored: Flags | None, counts: Ints | None) -> Ints | None:
+    """Pack each row's count and censoring flag as 2 * count + flag, so that one array travels."""
+    if counts is None:
+        return None if censored is None else np.add(censored, 2, dtype=np.int64)
+    return 2 * counts if censored is None else 2 * counts + censored
+
+
+# Reads the same rows as a batch per value column, on whichever thread calls it.
+LazyBatch = Callable[[], list[Batch]]
+_Rows = TypeVar("_Rows", covariant=True)
+
+
+class Piece(Protocol[_Rows]):
+    """A stretch of the input that can be pickled, sent to another machine and read any number of times."""
+
+    def batches(self) -> Iterator[_Rows]: ...
+
+
+TypedPiece = Piece[LazyBatch]
+
+
+def batches_of(pieces: Iterable[Piece[_Rows]]) -> Iterator[_Rows]:
+    for piece in pieces:
+        yield from piece.batches()
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened input whose columns have been checked.
+
+    `rows` estimates the rows that all batches hold together, or is None if that is unknown.
+    `files` lists the input files, which no output may replace. `local_only` says that the pieces read
+    a copy in this machine's scratch folder, as for standard input.
+    """
+
+    key_schema: pl.Schema
+    value_names: tuple[str, ...]
+    pieces: Sequence[TypedPiece]
+    rows: int | None
+    files: tuple[Path, ...] = ()
+    local_only: bool = False

@@ -1,0 +1,1 @@
+"""Kernels that test a fit and choose a family."""

@@ -1,0 +1,92 @@
+"""Undo rounding at random: first evenly over each reading's cell, then as a fitted family would fill it."""
+
+import math
+
+import numpy as np
+
+from ppbatch.arrays import Floats, Ints, Words
+from ppbatch.kernels.machine.compile import inlined, kernel
+from ppbatch.kernels.machine.instructions import GOLDEN, bits_of, mix
+
+
+@kernel
+def seed_groups(x: Floats, starts: Ints, lengths: Ints, seed: int, out_seeds: Words) -> None:
+    """Derive a seed from each group's sorted values, so that row order and company do not matter."""
+    for group in range(len(starts)):
+        state = mix(np.uint64(seed) + GOLDEN)
+        for row in range(starts[group], starts[group] + lengths[group]):
+            state = (state ^ state >> np.uint64(29)) * GOLDEN + np.uint64(bits_of(x[np.uint64(row)] + 0.0))
+        out_seeds[group] = mix(state)
+
+
+@inlined
+def _cell(reading: float, step: float, positive: bool) -> tuple[float, float]:
+    low = reading - step / 2
+    return max(low, 0.0) if positive else low, reading + step / 2
+
+
+@kernel
+def spread_evenly(x: Floats, offsets: Ints, steps: Floats, seeds: Words, out_x: Floats) -> None:
+    """Move each sorted reading to a random place in its cell. Positive groups stay positive."""
+    for group in range(len(steps)):
+        step, positive = steps[group], x[offsets[group]] > 0
+        for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
+            state = seeds[group] + (row - np.uint64(offsets[group])) * GOLDEN
+            low, high = _cell(x[row], step, positive)
+            out_x[row] = low + (high - low) * (np.int64(mix(state) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def _quantile(grid: Floats, shape: float, knot: int) -> float:
+    row = min(int(shape), len(grid) - 2)
+    return grid[row, knot] + (shape - row) * (grid[row + 1, knot] - grid[row, knot])
+
+
+@inlined
+def _cdf(grid: Floats, shape: float, knots: Floats, q: float) -> tuple[int, float]:
+    """The knot below q, and the probability at q."""
+    knot, span = 0, len(knots) - 1
+    while span > 1:
+        half = span // 2
+        knot += half * (_quantile(grid, shape, knot + half) < q)
+        span -= half
+    below, above = _quantile(grid, shape, knot), _quantile(grid, shape, knot + 1)
+    share = 0.0 if q <= below else 1.0 if q >= above else (q - below) / (above - below)
+    return knot, knots[knot] + share * (knots[knot + 1] - knots[knot])
+
+
+@kernel
+def follow_density(
+    readings: Floats, spans: Ints, fits: Floats, logarithmic: bool, knots: Floats, grid: Floats, out_x: Floats
+) -> None:
+    """Shift evenly spread values within their cells, keeping their order, so that they follow the fit.
+
+    A row of `spans` is (start, points). A row of `fits` is (step, intercept, slope, shape, widest): the line
+    on the family's paper, its fractional row in `grid`, and the widest inner cell on that paper that may stay
+    even. `grid[shape, knot]` holds the standard quantiles at the probabilities `knots`.
+    """
+    for group in range(len(spans)):
+        first, stop = spans[group, 0], spans[group, 0] + spans[group, 1]
+        step, intercept, slope = fits[group, 0], fits[group, 1], fits[group, 2]
+        shape, widest, end = fits[group, 3], fits[group, 4], first
+        while end < stop:
+            start, reading = end, readings[end]
+            while end < stop and readings[end] - reading < step / 4:
+                end += 1
+            if first < start and end < stop and step < widest * (reading - step / 2 if logarithmic else 1.0):
+                continue
+            low, high = _cell(reading, step, readings[first] > 0)
+            bottom, top = (np.log(low), np.log(high)) if logarithmic else (low, high)
+            knot, p_low = _cdf(grid, shape, knots, (bottom - intercept) / slope)
+            p_high = _cdf(grid, shape, knots, (top - intercept) / slope)[1]
+            if not p_high > p_low:  # The fit gives this cell no chance, and so no density to follow.
+                continue
+            for row in range(start, end):
+                p = p_low + (p_high - p_low) * min(max((out_x[row] - low) / (high - low), 0.0), 1.0)
+                while knot < len(knots) - 2 and knots[knot + 1] < p:
+                    knot += 1
+                below, above = _quantile(grid, shape, knot), _quantile(grid, shape, knot + 1)
+                q = below + (above - below) * (p - knots[knot]) / (knots[knot + 1] - knots[knot])
+                placed = math.exp(intercept + slope * q) if logarithmic else intercept + slope * q
+                if low <= placed <= high:
+                    out_x[row] = placed

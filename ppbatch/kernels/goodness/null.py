@@ -1,0 +1,258 @@
+"""The PPCC of true samples: simulate it, and look observed values up.
+
+P-values are functions of the misfit, ln((1 - r) / r), in which their logarithm is nearly straight.
+"""
+
+import math
+
+import numpy as np
+
+from ppbatch.arrays import Floats, Ints, Words
+from ppbatch.kernels.fitting import chebyshev
+from ppbatch.kernels.fitting.piecewise import evaluate
+from ppbatch.kernels.fitting.shapes import fill
+from ppbatch.kernels.machine.compile import inlined, kernel, routine
+
+# Past the simulated range, ln p falls at this share of the pace that its last decade suggests.
+TAIL_CAUTION = 0.85
+_SMALLEST_P = 1e-300
+# Closer fits than this, over n, count as perfect: a searched r is not exact enough to rank them.
+_PERFECT_FIT = 1e-5
+# Searches advance this many at a time, since each step of one must wait for the step before.
+_ABREAST = 32
+
+# A large sample is simulated at some ranks only. Each stands for a run of at most an eighth of its
+# distance from the nearer end, and a 64th of the sample.
+MOST_SIMULATED_RANKS = 640
+_TAIL_THINNING, _BODY_THINNING = 8, 64
+
+# Besag and Clifford's rule: stop after this many draws that fit as badly as the sample.
+ENOUGH_WORSE_DRAWS = 20
+_TAIL_DRAWS = 200
+_GROSS_MISFIT_DRAWS, _GROSS_MISFIT_P = 2000, 1e-9
+
+
+@inlined
+def _misfit(r: float, n: float) -> float:
+    return math.log(max(1.0 - r, _PERFECT_FIT / n) / max(r, _SMALLEST_P))
+
+
+@inlined
+def _decades_beyond(distance: float, last_decade: float, bend: float) -> float:
+    """How far p falls over a distance in misfit, if ln p is straight in exp(bend * misfit)."""
+    return TAIL_CAUTION * math.expm1(bend * distance) / -math.expm1(-bend * max(last_decade, 1e-3))
+
+
+@routine
+def _thin(n: int, indices: Ints, weights: Floats) -> int:
+    count = covered = 0
+    while True:
+        width = min(covered // _TAIL_THINNING, n // _BODY_THINNING) - 1 | 1 if covered else 1
+        width = max(width, 1)
+        if 2 * (covered + width) > n:
+            break
+        indices[count], weights[count] = covered + width // 2, width
+        count, covered = count + 1, covered + width
+    total = 2 * count + (n > 2 * covered)
+    indices[count], weights[count] = n // 2, n - 2 * covered
+    for low in range(count):
+        indices[total - 1 - low], weights[total - 1 - low] = n - 1 - indices[low], weights[low]
+    return total
+
+
+@kernel
+def thin(n: int, out_indices: Ints, out_weights: Floats) -> int:
+    """List the points, counted from 0, that stand for a sample of n, and how many each stands for."""
+    return _thin(n, out_indices, out_weights)
+
+
+@routine
+def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floats) -> None:
+    """Fill `rows` with weighted, centred, normalised quantiles. An unbounded end loses its weight."""
+    width, weight_sum = table.shape[2], 0.0
+    for point in range(count):
+        if not math.isfinite(evaluate(table, 0, p[point])):
+            weights[point] = 0.0
+        weight_sum += weights[point]
+    for shape in range(width):
+        mean = squares = 0.0
+        for point in range(count):
+            rows[point, shape] = evaluate(table, shape, p[point]) if weights[point] else 0.0
+            mean += weights[point] * rows[point, shape] / weight_sum
+        for point in range(count):
+            squares += weights[point] * (rows[point, shape] - mean) ** 2
+        for point in range(count):
+            rows[point, shape] = (
+                weights[point] * (rows[point, shape] - mean) / math.sqrt(squares) if squares else 0.0
+            )
+
+
+@inlined
+def _ppcc(
+    x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, eight: Floats
+) -> tuple[float, float]:
+    """The best shape's place, if there are several, and the weighted correlation of a draw with its row."""
+    middle = x[count // 2]
+    weight_sum = sum_x = sum_xx = dot = 0.0
+    for point in range(np.uint64(count)):
+        x[point] -= middle
+        weight_sum += weights[point]
+        sum_x += weights[point] * x[point]
+        sum_xx += weights[point] * x[point] * x[point]
+        dot += rows[point, 0] * x[point]
+    to_r = 1.0 / math.sqrt(sum_xx - sum_x * sum_x / weight_sum)
+    if not to_r < np.inf:
+        return 0.0, 0.0
+    if len(r) == 1:
+        return 0.0, dot * to_r
+    fill(r, 0.0)
+    chebyshev.add_rows(x, 0, count, rows, r)
+    for node in range(len(r)):
+        r[node] *= to_r
+    chebyshev.survey(r, basis, eight)
+    return chebyshev.maximum(r, basis, eight)[:2]
+
+
+@kernel
+def simulate_misfits(
+    uniforms: Floats,
+    truth: Floats,
+    table: Floats,
+    basis: Floats,
+    p: Floats,
+    weights: Floats,
+    out_misfits: Floats,
+    out_places: Floats,
+) -> None:
+    """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
+    count, width, n = len(p), table.shape[2], weights.sum()
+    kept, rows, x = weights.copy(), np.empty((count, width)), np.empty(count)
+    r, eight = np.empty(width), np.empty(8)
+    _unit_rows(table, p, count, kept, rows)
+    for draw in range(len(uniforms)):
+        for point in range(count):
+            x[point] = evaluate(truth, 0, uniforms[draw, point])
+        out_places[draw], ppcc = _ppcc(x, count, kept, rows, basis, r, eight)
+        out_misfits[draw] = _misfit(ppcc, n)
+
+
+@inlined
+def _level(table: Floats, at: int, shares: Floats, lane: int) -> float:
+    """Interpolate from the entry `at` toward the next size and the next shape, by a row of `shares`."""
+    cells, next_size = table.flat, table.shape[1] * table.shape[2]
+    here = cells[at] + shares[lane, 0] * (cells[at + next_size] - cells[at])
+    if shares[lane, 1] == 0.0:
+        return here
+    at += table.shape[2]
+    return here + shares[lane, 1] * (cells[at] + shares[lane, 0] * (cells[at + next_size] - cells[at]) - here)
+
+
+@kernel
+def look_up_p(
+    table: Floats,
+    logits: Floats,
+    bend: float,
+    size_places: Floats,
+    shape_places: Floats,
+    n: Ints,
+    r: Floats,
+    out_p: Floats,
+) -> None:
+    """Interpolate p-values in `table[size, shape, level]`, the misfits at the evenly spaced `logits` of p."""
+    last, spacing = len(logits) - 1, logits[1] - logits[0]
+    tail_levels = int(np.rint(math.log(10.0) / -spacing))
+    misfits, shares = np.empty(_ABREAST), np.zeros((_ABREAST, 2))
+    rows, lows = np.empty(_ABREAST, np.int64), np.empty(_ABREAST, np.int64)
+    for first in range(0, len(r), _ABREAST):
+        count, span = min(_ABREAST, len(r) - first), last
+        for lane in range(count):
+            group = np.uint64(first + lane)
+            size = min(int(size_places[group]), len(table) - 2)
+            shape = int(shape_places[group]) if len(shape_places) else 0
+            shares[lane, 0] = size_places[group] - size
+            shares[lane, 1] = shape_places[group] - shape if len(shape_places) else 0.0
+            rows[lane] = lows[lane] = (size * table.shape[1] + shape) * len(logits)
+            misfits[lane] = _misfit(r[group], n[group])
+        while span > 1:
+            half = span // 2
+            for lane in range(count):
+                lows[lane] += half * (_level(table, lows[lane] + half, shares, lane) < misfits[lane])
+            span -= half
+        for lane in range(count):
+            group, misfit, low = np.uint64(first + lane), misfits[lane], lows[lane]
+            below, above = _level(table, low, shares, lane), _level(table, low + 1, shares, lane)
+            if misfit <= below or (1.0 - r[group]) * n[group] <= _PERFECT_FIT:
+                out_p[group] = 1.0
+                continue
+            if misfit <= above:
+                logit = logits[np.uint64(low - rows[lane])] + spacing * (misfit - below) / (above - below)
+            else:
+                rise = above - _level(table, rows[lane] + last - tail_levels, shares, lane)
+                logit = logits[last] + tail_levels * spacing * _decades_beyond(misfit - above, rise, bend)
+            odds = math.exp(logit)
+            out_p[group] = max(odds / (1.0 + odds), _SMALLEST_P)
+
+
+@inlined
+def _tail_p(worst: Floats, draws: int, misfit: float, bend: float) -> float:
+    """Extrapolate from the worst misfits drawn, which are in descending order."""
+    anchor = min(_TAIL_DRAWS, draws // 4)
+    edge = worst[ENOUGH_WORSE_DRAWS - 1]
+    decades = _decades_beyond(misfit - edge, edge - worst[anchor - 1], bend)
+    return max(ENOUGH_WORSE_DRAWS / draws * (ENOUGH_WORSE_DRAWS / anchor) ** decades, _SMALLEST_P)
+
+
+@kernel
+def censored_p(
+    spans: Ints,
+    seeds: Words,
+    r: Floats,
+    p: Floats,
+    at_risk: Floats,
+    from_top: bool,
+    table: Floats,
+    basis: Floats,
+    bend: float,
+    most_draws: int,
+    out_p: Floats,
+) -> None:
+    """Simulate failures on each group's own pattern. A row of `spans` is (start, points, shape in `table`).
+
+    The cumulative hazard grows by an exponential over the units at risk at each failure. Left
+    censoring is its mirror image, `from_top`.
+    """
+    width, most = table.shape[2], MOST_SIMULATED_RANKS
+    indices, weights, positions, x = np.empty(most, np.int64), np.empty(most), np.empty(most), np.empty(most)
+    gamma_shapes, gamma_scales, rows = np.empty(most), np.empty(most), np.empty((most, width))
+    node_r, eight, worst = np.empty(width), np.empty(8), np.empty(_TAIL_DRAWS)
+    for group in range(len(spans)):
+        start, n, shape = spans[group, 0], spans[group, 1], spans[group, 2]
+        count, reached = _thin(n, indices, weights), -1
+        for point in range(count):
+            # One gamma draw, of the same mean and variance, stands for the failures that are skipped.
+            mean = variance = 0.0
+            for failure in range(reached + 1, indices[point] + 1):
+                share = 1.0 / at_risk[start + (n - 1 - failure if from_top else failure)]
+                mean, variance = mean + share, variance + share * share
+            gamma_shapes[point] = mean * mean / variance if indices[point] > reached + 1 else 1.0
+            gamma_scales[point], reached = variance / mean, indices[point]
+            positions[point] = p[start + (n - 1 - reached if from_top else reached)]
+        _unit_rows(table, positions, count, weights, rows)
+        np.random.seed(np.uint32(seeds[group]))  # noqa: NPY002 (numba's generator, private to the thread)
+        misfit, worse, draws = _misfit(r[group], n), 0, 0
+        worst[:] = -np.inf
+        while worse < ENOUGH_WORSE_DRAWS and draws < most_draws:
+            hazard = 0.0
+            for point in range(count):
+                hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
+                x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
+            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, eight)[1], n)
+            worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
+            place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
+            if drawn > worst[place]:
+                while place > 0 and worst[place - 1] < drawn:
+                    worst[place], place = worst[place - 1], place - 1
+                worst[place] = drawn
+            if draws == _GROSS_MISFIT_DRAWS and _tail_p(worst, draws, misfit, bend) < _GROSS_MISFIT_P:
+                break
+        out_p[group] = worse / draws if worse == ENOUGH_WORSE_DRAWS else _tail_p(worst, draws, misfit, bend)

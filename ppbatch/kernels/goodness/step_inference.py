@@ -1,0 +1,75 @@
+"""Detect the step to which readings were rounded."""
+
+import numpy as np
+
+from ppbatch.arrays import Floats, Ints
+from ppbatch.kernels.machine import simd
+from ppbatch.kernels.machine.compile import inlined, kernel
+from ppbatch.kernels.machine.instructions import LOOK_AHEAD, prefetch
+from ppbatch.kernels.machine.simd import LANES
+
+_FLOAT32_SLACK = 2.4e-7
+# In a small sample the least gap can be a multiple of the step.
+_MOST_STEPS_IN_LEAST_GAP = 12
+# So many gaps between tied neighbours show a step even if some values are off its grid.
+_CONVINCING_TIED_GAPS = 4
+
+
+@kernel
+def infer_steps(x: Floats, starts: Ints, lengths: Ints, out_steps: Floats) -> None:
+    """Each sorted group's rounding step, or 0 if its ties show none."""
+    for group in range(len(starts)):
+        first, stop, ties = starts[group], starts[group] + lengths[group], 0
+        for row in range(first + 1, stop, LANES):
+            prefetch(x, row + LOOK_AHEAD)
+            later = simd.load_first(x, row, stop - row, simd.splat(np.nan))
+            ties += simd.count_equal(later, simd.load_first(x, row - 1, stop - row, later))
+        out_steps[group] = _step(x, first, stop) if 0 < ties < stop - first - 1 else 0.0
+
+
+@inlined
+def _step(x: Floats, first: int, stop: int) -> float:
+    level = max(abs(x[first]), abs(x[stop - 1]))
+    noise = min(1e-12 * level, 1e-7 * (x[stop - 1] - x[first]))  # 0.1 + 0.2 ties with 0.3.
+    least = least_tied = np.inf
+    tied_values = tied_gaps = 0
+    for row in range(first + 1, stop):
+        gap = x[row] - x[row - 1]
+        if gap > noise:
+            least = min(least, gap)
+            if _joins_ties(x, row, first, stop, noise):
+                least_tied, tied_gaps = min(least_tied, gap), tied_gaps + 1
+        elif row == first + 1 or x[row - 1] - x[row - 2] > noise:
+            tied_values += 1
+    for parts in range(1, _MOST_STEPS_IN_LEAST_GAP + 1):
+        step = _grid_step(x, first, stop, least / parts, _FLOAT32_SLACK * level)
+        if step > 0:
+            return step
+        if tied_gaps >= _CONVINCING_TIED_GAPS:
+            # Readings that were converted and rounded again have uneven gaps, so take their mean.
+            gap_sum, gaps = 0.0, 0
+            for row in range(first + 1, stop):
+                gap = x[row] - x[row - 1]
+                if noise < gap < 1.6 * least_tied and _joins_ties(x, row, first, stop, noise):
+                    gap_sum, gaps = gap_sum + gap, gaps + 1
+            return gap_sum / gaps
+    # One repeated value among finely resolved ones is a misfit, not rounding.
+    return least if tied_values > 1 and least < np.inf else 0.0
+
+
+@inlined
+def _joins_ties(x: Floats, row: int, first: int, stop: int, noise: float) -> bool:
+    return first + 1 < row < stop - 1 and x[row - 1] - x[row - 2] <= noise and x[row + 1] - x[row] <= noise
+
+
+@inlined
+def _grid_step(x: Floats, first: int, stop: int, step: float, slack: float) -> float:
+    """The step, refined over the whole span, if every gap is a multiple of it; otherwise 0."""
+    steps, per_step = 0.0, 1.0 / step
+    for row in range(first + 1, stop):
+        multiple = (x[row] - x[row - 1]) * per_step
+        whole = np.rint(multiple)
+        if not abs(multiple - whole) <= min(0.005 + (1.0 + multiple) * slack * per_step, 0.1):
+            return 0.0
+        steps += whole
+    return (x[stop - 1] - x[first]) / steps

@@ -1,0 +1,1 @@
+"""Kernels that bring the rows of a key together."""

@@ -1,0 +1,108 @@
+"""Lay panels out in a figure, with their headings and legend. pyplot is never involved."""
+
+import io
+import math
+import textwrap
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+
+from ppbatch.errors import PPBatchError
+from ppbatch.plots.paper.group_plot import GroupPlot
+from ppbatch.plots.paper.kinds import draw_panel
+from ppbatch.plots.paper.lettering import literally
+from ppbatch.plots.paper.panels import Panel
+from ppbatch.plots.wording import spell_evidence, spell_keys, spell_parameters, spell_size
+
+DOTS_PER_INCH = 150
+_ALONE_INCHES, _PANEL_INCHES = (6.4, 4.8), (4.4, 3.7)
+_LONGEST_KEY = 48
+# In units of the font's size.
+_LETTER_WIDTH, _LINE_HEIGHT = 0.58, 1.3
+_GAP_POINTS = 5
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a plain Figure only once pyplot has been used."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
+def check_axes(ax: object, panels: int) -> None:
+    if ax is not None and not isinstance(ax, Axes):
+        raise PPBatchError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Give one, or leave it out."
+        )
+    if ax is not None and panels > 1:
+        raise PPBatchError(
+            f"ax holds one panel, but dist names {panels} families. Call plot for each, or leave ax out."
+        )
+
+
+def draw_figure(plot: GroupPlot, ax: Axes | None = None) -> Figure:
+    title = ", ".join(spell_keys(plot.keys, _LONGEST_KEY))
+    if ax is not None:
+        _draw_headed(ax, plot, plot.panels[0], title)
+        if plot.panels[0].excuse is None:
+            ax.legend(loc="best", fontsize="x-small", framealpha=0.7, edgecolor="none")
+        figure = ax.get_figure(root=True)
+        assert figure is not None
+        return figure
+
+    count = len(plot.panels)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    inches = _ALONE_INCHES if count == 1 else (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + 0.6)
+    figure = _Figure(inches, layout="constrained")
+    FigureCanvasAgg(figure)
+    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)  # type: ignore[union-attr, call-arg]
+    for number, panel in enumerate(plot.panels, start=1):
+        _draw_headed(figure.add_subplot(rows, columns, number), plot, panel, title if count == 1 else "")
+    if count > 1 and title:
+        text, properties = literally(title)
+        figure.suptitle(_wrap(text, inches[0] * 72, "x-large"), fontsize="x-large", **properties)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_headed(ax: Axes, plot: GroupPlot, panel: Panel, title: str) -> None:
+    """The fit is described above the axes, where it can hide no point."""
+    draw_panel(ax, panel, plot.kind, plot.value_name)
+    width = ax.bbox.width * 72 / ax.figure.dpi
+    lines = [spell_size(panel.fit)]
+    if panel.fit["ppcc"] is not None:
+        lines = [spell_parameters(panel.fit, panel.family), spell_evidence(panel.fit)]
+    if title:
+        lines[0] = f"{panel.family.name}: {lines[0]}"
+    details = "\n".join(_wrap(line, width * 1.15, "small") for line in lines)
+    ax.annotate(
+        details,
+        (0, 1),
+        xycoords="axes fraction",
+        xytext=(0, _GAP_POINTS),
+        textcoords="offset points",
+        va="bottom",
+        fontsize="small",
+        parse_math=False,
+        usetex=False,
+        gid="details",
+    )
+    text, properties = literally(title or panel.family.name)
+    clearance = 2 * _GAP_POINTS + (details.count("\n") + 1) * _LINE_HEIGHT * _points("small")
+    ax.set_title(_wrap(text, width, "large"), loc="left", pad=clearance, fontsize="large", **properties)
+
+
+def _points(size: str) -> float:
+    return FontProperties(size=size).get_size_in_points()
+
+
+def _wrap(text: str, width_points: float, size: str) -> str:
+    """matplotlib's own wrapping reads dollar signs as mathematics, whatever `parse_math` says."""
+    letters = max(int(width_points / (_LETTER_WIDTH * _points(size))), 20)
+    return textwrap.fill(text, letters, break_on_hyphens=False)

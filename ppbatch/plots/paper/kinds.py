@@ -1,0 +1,167 @@
+"""Draw one panel, of any kind, on its axes. Each artist's gid says what it shows."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
+
+from ppbatch.arrays import Floats
+from ppbatch.plots.paper.curves import BAND_LEVEL, fitted_function, order_statistic_band
+from ppbatch.plots.paper.lettering import literally
+from ppbatch.plots.paper.panels import Panel
+from ppbatch.plots.paper.ticks import set_percent_ticks, set_value_ticks
+from ppbatch.plots.wording import shorten, spell_number
+from ppbatch.stats import families
+
+# Okabe and Ito's blue and vermilion, which every kind of colour vision tells apart.
+POINT_COLOUR, FIT_COLOUR, _NEUTRAL_COLOUR = "#0072B2", "#D55E00", "#6b7280"
+_LONGEST_LABEL = 48
+_RUG_OFFSET = 0.025
+_FUNCTION_NAMES = {
+    "cdf": "Cumulative probability",
+    "sf": "Survival probability",
+    "chf": "Cumulative hazard",
+    "pdf": "Density",
+    "hf": "Hazard rate",
+}
+
+
+def draw_panel(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
+    if panel.excuse is not None:
+        _draw_excuse(ax, panel.excuse)
+        return
+    if kind == "paper":
+        _draw_paper(ax, panel, value_name)
+    elif kind == "qq":
+        _draw_qq(ax, panel, value_name)
+    elif kind == "ppcc":
+        _draw_ppcc(ax, panel)
+    else:
+        _draw_function(ax, panel, kind, value_name)
+    ax.grid(True, color=_NEUTRAL_COLOUR, alpha=0.18, linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.tick_params(labelsize="small", length=0, pad=4)
+    for spine in ax.spines.values():
+        spine.set(edgecolor=_NEUTRAL_COLOUR, alpha=0.6)
+
+
+def _draw_excuse(ax: Axes, excuse: str) -> None:
+    text = textwrap.fill(excuse, 38)
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", usetex=False, gid="excuse")
+    ax.set(xticks=[], yticks=[])
+    for spine in ax.spines.values():
+        spine.set(edgecolor=_NEUTRAL_COLOUR, alpha=0.3)
+
+
+def _draw_paper(ax: Axes, panel: Panel, value_name: str) -> None:
+    family, shape = panel.family, panel.parameters[0]
+    values, q, fitted, ranks, cdf = _on_the_line(panel, "value", "theoretical", "fitted", "rank", "cdf")
+    _set_up(ax.xaxis, value_name, logarithmic=family.logarithmic)
+    set_percent_ticks(ax.yaxis, lambda p: family.standard(p, shape if family.standard.search else None), cdf)
+    ax.set_ylabel("Cumulative percent")
+    _draw_points(ax, values, q)
+    _draw_fit(ax, fitted, q, "Fitted line")
+    low, high = order_statistic_band(panel, ranks)
+    outline = np.column_stack([np.r_[low, high[::-1]], np.r_[q, q[::-1]]])
+    band = Polygon(outline[np.isfinite(outline[:, 0])], facecolor=FIT_COLOUR, alpha=0.16, linewidth=0)
+    band.set(gid="band", label=f"{BAND_LEVEL * 100:g} percent pointwise band", in_layout=False)
+    ax.add_artist(band)
+    _draw_censored(ax, panel, ax.xaxis)
+
+
+def _draw_qq(ax: Axes, panel: Panel, value_name: str) -> None:
+    values, q, fitted = _on_the_line(panel, "value", "theoretical", "fitted")
+    _set_up(ax.xaxis, "Theoretical quantile")
+    _set_up(ax.yaxis, f"Ordered {value_name}", logarithmic=panel.family.logarithmic)
+    _draw_points(ax, q, values)
+    _draw_fit(ax, q, fitted, "Fitted line")
+    _draw_censored(ax, panel, ax.yaxis)
+
+
+def _draw_ppcc(ax: Axes, panel: Panel) -> None:
+    search, shape, r = panel.family.standard.search, panel.fit["shape"], panel.fit["ppcc"]
+    assert search is not None and panel.curve is not None
+    _set_up(ax.xaxis, "Shape", logarithmic=search.axis is not families.Axis.LINEAR)
+    _set_up(ax.yaxis, "Correlation r")
+    shapes, ppcc = panel.curve["shape"].to_numpy(), panel.curve["ppcc"].to_numpy()
+    # A sharp peak falls between the shapes tried, and would float above the curve.
+    place = np.searchsorted(shapes, shape)
+    curve = np.insert(shapes, place, shape), np.insert(ppcc, place, r)
+    ax.plot(*curve, color=POINT_COLOUR, linewidth=1.8, gid="curve", label="r at each shape")
+    ax.axvline(shape, color=FIT_COLOUR, linewidth=0.9, linestyle="--")
+    ax.plot([shape], [r], "o", color=FIT_COLOUR, markersize=7, gid="maximum", label="Maximum")
+    ax.annotate(
+        spell_number(shape),
+        (shape, 0),
+        xycoords=ax.get_xaxis_transform(),
+        xytext=(-4 if place > len(shapes) / 2 else 4, 4),
+        textcoords="offset points",
+        ha="right" if place > len(shapes) / 2 else "left",
+        color=FIT_COLOUR,
+        fontsize="small",
+    )
+
+
+def _draw_function(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
+    # A rise over the gap between two neighbours scatters across powers of ten.
+    scattered = kind in ("pdf", "hf")
+    values, heights = panel.column("value"), panel.column(kind)
+    known = heights > 0 if scattered else np.isfinite(heights)
+    _set_up(ax.xaxis, value_name)
+    _set_up(ax.yaxis, _FUNCTION_NAMES[kind], logarithmic=scattered)
+    x, y = fitted_function(panel, kind)
+    if kind in ("cdf", "sf", "chf"):
+        ax.update_datalim([(values[0], 1 if kind == "sf" else 0)])
+    elif len(amid := y[(x >= values[0]) & (x <= values[-1])]):
+        # The curve's upper half stays in view, even where the points all miss it.
+        ax.update_datalim([(values[0], np.median(amid)), (values[-1], np.quantile(amid, 0.99))])
+    _draw_points(ax, values[known], heights[known])
+    _draw_fit(ax, x, y, "Fitted curve")
+    _draw_censored(ax, panel, ax.xaxis)
+
+
+def _on_the_line(panel: Panel, *names: str) -> list[Floats]:
+    """A position of 0 or 1 may have no finite quantile, and then no place on the paper."""
+    shown = np.isfinite(panel.column("theoretical"))
+    return [panel.column(name)[shown] for name in names]
+
+
+def _set_up(axis: Axis, label: str, *, logarithmic: bool = False) -> None:
+    set_scale = axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale
+    set_scale("log" if logarithmic else "linear")
+    set_value_ticks(axis)
+    text, properties = literally(label)
+    axis.set_label_text(shorten(text, _LONGEST_LABEL), **properties)
+
+
+def _draw_points(ax: Axes, x: Floats, y: Floats) -> None:
+    size, alpha = (5, 0.9) if len(x) <= 60 else (3.6, 0.75) if len(x) <= 1000 else (2.8, 0.6)
+    (points,) = ax.plot(x, y, "o", color=POINT_COLOUR, markersize=size, markeredgewidth=0, alpha=alpha)
+    points.set(gid="points", label="Observed", zorder=3)
+
+
+def _draw_fit(ax: Axes, x: Floats, y: Floats, label: str) -> None:
+    """Added as a plain artist, so that the data alone sets the axes' limits."""
+    line = Line2D(x, y, color=FIT_COLOUR, linewidth=1.4, gid="fit", label=label)
+    # Thousands of points would bury the line.
+    line.set(zorder=4 if len(ax.lines[-1].get_xydata()) > 1000 else 2, in_layout=False)  # type: ignore[arg-type]
+    ax.add_artist(line)
+
+
+def _draw_censored(ax: Axes, panel: Panel, axis: Axis) -> None:
+    """Marks along the value axis, pointing to where the true values lie."""
+    values = panel.censored[panel.censored > 0] if axis.get_scale() == "log" else panel.censored
+    if not len(values):
+        return
+    edge, left = np.full(len(values), _RUG_OFFSET), panel.left_censored
+    if axis is ax.xaxis:
+        (marks,) = ax.plot(values, edge, "<" if left else ">", transform=ax.get_xaxis_transform())
+        ax.set_ymargin(0.08)
+    else:
+        (marks,) = ax.plot(edge, values, "v" if left else "^", transform=ax.get_yaxis_transform())
+        ax.set_xmargin(0.08)
+    marks.set(color=_NEUTRAL_COLOUR, markersize=5, markeredgewidth=0, alpha=0.8 if len(values) < 60 else 0.35)
+    marks.set(gid="censored", label="Below the limit" if left else "Censored")

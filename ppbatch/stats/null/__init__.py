@@ -1,0 +1,1 @@
+"""How well true samples fit: simulated, stored and looked up."""

@@ -1,0 +1,124 @@
+"""Where null tables come from: the package, the user's cache, or a fresh simulation."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import tempfile
+import threading
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from ppbatch import progress
+from ppbatch.arrays import Floats
+from ppbatch.stats.families import FAMILIES, Standard
+from ppbatch.stats.null.simulation import SHAPE_PLACES, TABLE_VERSION, grid_sizes, level_logits, simulate_size
+from ppbatch.stats.positions import POSITIONS, Positions
+
+SHIPPED_FILE = Path(__file__).with_name("tables.npz")
+SHIPPED_POSITIONS = POSITIONS["benard"]
+# The first family with a standard names it: weibull's table is gumbel_min's.
+SHIPPED_NAMES = {family.standard: family.name for family in reversed(FAMILIES.values())}
+_DIGEST_BYTES = 32
+
+
+class NullTable:
+    """Misfits by [size, shape, level]. A size is filled in when a group first needs it."""
+
+    def __init__(self, standard: Standard, positions: Positions, seed: int) -> None:
+        self.standard, self.positions, self.seed = standard, positions, seed
+        self.sizes = np.array(grid_sizes(standard))
+        self.logits = level_logits(standard)
+        shapes = 1 if standard.search is None else len(SHAPE_PLACES)
+        self.misfits = np.zeros((len(self.sizes), shapes, len(self.logits)))
+        self._filled = np.zeros(len(self.sizes), bool)
+        self._locks = [threading.Lock() for _ in self.sizes]
+        self._announced = False
+        if positions == SHIPPED_POSITIONS and standard in SHIPPED_NAMES:
+            with np.load(SHIPPED_FILE) as shipped:
+                self.misfits[:] = shipped[SHIPPED_NAMES[standard]]
+            self._filled[:] = True
+
+    def place_sizes(self, n: Floats) -> Floats:
+        """Return each size's fractional row in `misfits`, having filled the rows around it."""
+        logs = np.log(self.sizes)
+        beyond = np.maximum(np.log(n) - logs[-1], 0) / (logs[-1] - logs[-2])
+        places = np.interp(np.log(n), logs, np.arange(len(logs))) + beyond
+        if not self._filled.all():
+            around = [np.minimum(np.floor(places), len(logs) - 2), np.minimum(np.ceil(places), len(logs) - 1)]
+            self._fill(np.unique(around).astype(np.int64).tolist())
+        return places
+
+    def _fill(self, rows: list[int]) -> None:
+        # The first pass skips rows that another thread is simulating, so that threads share the work.
+        for wait in (False, True):
+            for row in rows:
+                if not self._filled[row] and self._locks[row].acquire(blocking=wait):
+                    try:
+                        if not self._filled[row]:
+                            self.misfits[row] = self._load_or_simulate(row, rows)
+                            self._filled[row] = True
+                    finally:
+                        self._locks[row].release()
+
+    def _load_or_simulate(self, row: int, wanted: list[int]) -> Floats:
+        n = int(self.sizes[row])
+        path = cache_folder() / f"{self._fingerprint}-{n}"
+        if (stored := _read(path, self.misfits[row].size)) is not None:
+            return stored.reshape(self.misfits[row].shape)
+        if not self._announced:
+            self._announced = True
+            progress.notify(
+                f"ppbatch is simulating p-value tables; later runs reuse them from {path.parent}."
+            )
+        progress.advance("Simulating", int(self._filled[wanted].sum()), len(wanted))
+        (misfits,) = simulate_size([self.standard], self.positions, n, self.seed)
+        _write(path, misfits)
+        progress.advance("Simulating", int(self._filled[wanted].sum()) + 1, len(wanted))
+        return misfits
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        """Identify the family by its quantiles: a name could be reused for another function."""
+        shapes = self.standard.search and self.standard.search.shape_at(SHAPE_PLACES)
+        q = self.standard(np.linspace(0.001, 0.999, 23)[:, None], shapes)
+        described = [self.positions.name, str(self.seed), *(f"{number:.9g}" for number in q.ravel())]
+        return hashlib.sha256(" ".join(described).encode()).hexdigest()[:32]
+
+
+_tables_lock = threading.Lock()
+_cached_table = functools.lru_cache(maxsize=128)(NullTable)
+
+
+def null_table(standard: Standard, positions: Positions, seed: int) -> NullTable:
+    with _tables_lock:
+        return _cached_table(standard, positions, seed)
+
+
+def cache_folder() -> Path:
+    root = os.environ.get("PPBATCH_CACHE_DIR") or platformdirs.user_cache_dir("ppbatch")
+    return Path(root) / f"null-tables-{TABLE_VERSION}"
+
+
+def _read(path: Path, numbers: int) -> Floats | None:
+    """Return a cached row, or None if it is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    if len(payload) != 4 * numbers or hashlib.sha256(path.name.encode() + payload).digest() != digest:
+        return None
+    return np.frombuffer(payload, "<f4")
+
+
+def _write(path: Path, misfits: Floats) -> None:
+    payload = misfits.astype("<f4").tobytes()
+    with contextlib.suppress(OSError):  # Without a writable cache, the next run simulates again.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder) / path.name
+            draft.write_bytes(hashlib.sha256(path.name.encode() + payload).digest() + payload)
+            draft.replace(path)
