@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from ppbatch.errors import PPBatchError
-from ppbatch.options import FilePath, InputOptions, MethodOptions, PValueOptions, RunOptions, accepts
+from ppbatch.options import (
+    CurveOptions,
+    ExpressionOptions,
+    FilePath,
+    FitOptions,
+    PointsOptions,
+    ScreenOptions,
+    accepts,
+    pick,
+)
 from ppbatch.summary import Summary
 
 if TYPE_CHECKING:
@@ -21,22 +30,21 @@ if TYPE_CHECKING:
 
 
 @overload
-def fit(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
+def fit(
+    data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Unpack[FitOptions]
+) -> Summary: ...
 @overload
 def fit(
-    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Unpack[FitOptions]
 ) -> pl.DataFrame: ...
-@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@accepts(FitOptions)
 def fit(
     data: Any,
     value: Value = None,
     by: By = None,
     *,
-    dist: Any = "normal",
-    p_values: bool = False,
-    quantiles: Sequence[float] = (),
     output: FilePath | None = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> pl.DataFrame | Summary:
     """Fit a probability plot's line to every group, as `scipy.stats.probplot` does for one sample.
 
@@ -60,27 +68,25 @@ def fit(
     """
     from ppbatch.engine.requests import fit_request
 
-    return _deliver(fit_request(data, value, by, dist, p_values, quantiles, **options), output)
+    return _deliver(fit_request(data, value, by, options), output)
 
 
-@overload
-def screen(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
 @overload
 def screen(
-    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+    data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Unpack[ScreenOptions]
+) -> Summary: ...
+@overload
+def screen(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Unpack[ScreenOptions]
 ) -> pl.DataFrame: ...
-@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@accepts(ScreenOptions)
 def screen(
     data: Any,
     value: Value = None,
     by: By = None,
     *,
-    dist: Any = None,
-    alpha: float = 0.05,
-    select: str = "simplest",
-    quantiles: Sequence[float] = (),
     output: FilePath | None = None,
-    **options: Any,
+    **options: Unpack[ScreenOptions],
 ) -> pl.DataFrame | Summary:
     """Choose a family for every group, and flag the groups that no candidate fits.
 
@@ -104,24 +110,25 @@ def screen(
     """
     from ppbatch.engine.requests import screen_request
 
-    return _deliver(screen_request(data, value, by, dist, alpha, select, quantiles, **options), output)
+    return _deliver(screen_request(data, value, by, options), output)
 
 
-@overload
-def points(data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Any) -> Summary: ...
 @overload
 def points(
-    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Any
+    data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Unpack[PointsOptions]
+) -> Summary: ...
+@overload
+def points(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Unpack[PointsOptions]
 ) -> pl.DataFrame: ...
-@accepts(InputOptions, MethodOptions, RunOptions)
+@accepts(PointsOptions)
 def points(
     data: Any,
     value: Value = None,
     by: By = None,
     *,
-    dist: Any = None,
     output: FilePath | None = None,
-    **options: Any,
+    **options: Unpack[PointsOptions],
 ) -> pl.DataFrame | Summary:
     """List every plotted observation with its rank and empirical functions.
 
@@ -139,27 +146,38 @@ def points(
     """
     from ppbatch.engine.requests import points_request
 
-    return _deliver(points_request(data, value, by, dist, **options), output)
+    return _deliver(points_request(data, value, by, options), output)
 
 
 @overload
 def ppcc_curve(
-    data: Any, value: Value = ..., by: By = ..., *, dist: Any, output: FilePath, **options: Any
+    data: Any,
+    value: Value = ...,
+    by: By = ...,
+    *,
+    dist: Any,
+    output: FilePath,
+    **options: Unpack[CurveOptions],
 ) -> Summary: ...
 @overload
 def ppcc_curve(
-    data: Any, value: Value = ..., by: By = ..., *, dist: Any, output: None = ..., **options: Any
+    data: Any,
+    value: Value = ...,
+    by: By = ...,
+    *,
+    dist: Any,
+    output: None = ...,
+    **options: Unpack[CurveOptions],
 ) -> pl.DataFrame: ...
-@accepts(InputOptions, MethodOptions, RunOptions)
+@accepts(CurveOptions)
 def ppcc_curve(
     data: Any,
     value: Value = None,
     by: By = None,
     *,
     dist: Any,
-    shapes: Sequence[float] | Floats | None = None,
     output: FilePath | None = None,
-    **options: Any,
+    **options: Unpack[CurveOptions],
 ) -> pl.DataFrame | Summary:
     """Give every group's PPCC at each shape of a family, as `scipy.stats.ppcc_plot` does for one sample.
 
@@ -172,13 +190,11 @@ def ppcc_curve(
     """
     from ppbatch.engine.requests import curve_request
 
-    return _deliver(curve_request(data, value, by, dist, shapes, **options), output)
+    return _deliver(curve_request(data, value, by, dist, options), output)
 
 
-@accepts(MethodOptions)
-def fit_expr(
-    column: str | pl.Expr, *, dist: Any = "normal", quantiles: Sequence[float] = (), **options: Any
-) -> pl.Expr:
+@accepts(ExpressionOptions)
+def fit_expr(column: str | pl.Expr, **options: Unpack[ExpressionOptions]) -> pl.Expr:
     """Return a polars expression that fits one family to each list, as a struct of `fit`'s columns.
 
     >>> import polars as pl, ppbatch
@@ -195,10 +211,8 @@ def fit_expr(
         raise PPBatchError(
             f"fit_expr takes a column's name or a polars expression, not {type(column).__name__}."
         )
-    one_family(dist, "fit_expr")
-    return fit_expression(
-        pl.col(column) if isinstance(column, str) else column, fit_job(dist, quantiles, options)
-    )
+    one_family(pick(ExpressionOptions, options)["dist"], "fit_expr")
+    return fit_expression(pl.col(column) if isinstance(column, str) else column, fit_job(options))
 
 
 def plotting_positions(n: int, positions: PositionsSpec = "benard") -> Floats:

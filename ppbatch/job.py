@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ppbatch.errors import PPBatchError, unknown
-from ppbatch.options import InputOptions, MethodOptions, PValueOptions
+from ppbatch.options import MethodOptions, PValueOptions, SampleOptions
 from ppbatch.stats.families import Family
 from ppbatch.stats.family_specs import check_shapes
 from ppbatch.stats.positions import Positions, resolve_positions
@@ -34,13 +34,14 @@ class PValues:
 
     @classmethod
     def of(cls, options: PValueOptions) -> "PValues":
-        seed = whole_number("seed", options.seed, 0)
-        if options.resolution == "auto":
+        seed = whole_number("seed", options["seed"], 0)
+        if options["resolution"] == "auto":
             return cls(None, seed)
-        step = _number(options.resolution)
+        step = _number(options["resolution"])
         if not 0 <= step < math.inf:
             raise PPBatchError(
-                f"resolution={options.resolution!r} is no rounding step. Give 'auto', 0 or a positive number."
+                f"resolution={options['resolution']!r} is no rounding step. "
+                "Give 'auto', 0 or a positive number."
             )
         return cls(step, seed)
 
@@ -61,9 +62,11 @@ class Job:
     shapes: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, task: Task, families: Sequence[Family], method: MethodOptions, inputs: InputOptions) -> "Job":
-        positions = resolve_positions(method.positions)
-        if inputs.left_censored is not None and not positions.symmetric:
+    def of(
+        cls, task: Task, families: Sequence[Family], method: MethodOptions, inputs: SampleOptions
+    ) -> "Job":
+        positions = resolve_positions(method["positions"])
+        if inputs["left_censored"] is not None and not positions.symmetric:
             raise PPBatchError(
                 f"Left censoring needs positions with a constant a, which {positions.name!r} lacks. "
                 "Use a name such as 'benard' or 'blom', or a number from 0 to 1."
@@ -72,10 +75,10 @@ class Job:
             task,
             tuple(families),
             positions,
-            one_of("ties", method.ties, ("sequential", "average", "highest", "collapse")),
-            one_of("regression", method.regression, ("rrx", "rry")),
-            whole_number("min_points", method.min_points, 2),
-            inputs.left_censored is not None,
+            one_of("ties", method["ties"], ("sequential", "average", "highest", "collapse")),
+            one_of("regression", method["regression"], ("rrx", "rry")),
+            whole_number("min_points", method["min_points"], 2),
+            inputs["left_censored"] is not None,
         )
 
     @property

@@ -1,17 +1,14 @@
-"""The options that functions and commands share, each declared once with its default and its help.
+"""The keyword options of functions and commands, each declared once with its type, default and help.
 
-Signatures and command-line flags are both derived from these classes. Nothing heavy is imported
-here, so that `--help` starts fast.
+Signatures, what type checkers see, and command-line flags all derive from these classes. Nothing heavy is
+imported here, so that `--help` starts fast.
 """
-
-from __future__ import annotations
 
 import functools
 import inspect
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar, cast
 
 from ppbatch.errors import unknown
 
@@ -20,90 +17,156 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Options = TypeVar("Options", bound=Mapping[str, Any])
 
 
-def option(default: Any, help_text: str, metavar: str | None = None, flag_type: type = str) -> Any:
-    """Declare an option. `flag_type` is what the command line parses its text into."""
-    return field(default=default, metadata={"help": help_text, "metavar": metavar, "type": flag_type})
+class Option(NamedTuple):
+    """`panel` is its heading in `--help`. `flag_type` is what the command line parses its text into."""
+
+    panel: str
+    default: Any
+    help: str
+    metavar: str | None = None
+    flag_type: Any = str
 
 
-@dataclass(frozen=True, eq=False)
-class InputOptions:
+_input = functools.partial(Option, "Input")
+_method = functools.partial(Option, "Method")
+_testing = functools.partial(Option, "P-values")
+_resource = functools.partial(Option, "Resources")
+
+
+def _dist(default: str | None, help_text: str) -> Option:
+    return _method(default, help_text, "FAMILY", list[str])
+
+
+class InputOptions(TypedDict, total=False):
     """Which rows and columns to take from the data, and how a text file spells them."""
 
-    title: ClassVar[str] = "Input"
-
-    time: str | None = option(None, "A date or time column, to group by window.", "COLUMN")
-    every: str | None = option(None, "The window's length, such as 1d or 1mo.", "LENGTH")
-    where: str | pl.Expr | None = option(None, "Keep only the rows that meet this SQL condition.", "SQL")
-    censored: str | None = option(None, "A column in which true means right-censored.", "COLUMN")
-    event: str | None = option(None, "A column in which true means observed.", "COLUMN")
-    left_censored: str | None = option(None, "A column in which true means below the limit.", "COLUMN")
-    count: str | None = option(None, "A column: how many units the row stands for.", "COLUMN")
-    sheet: str | None = option(None, "The workbook's sheet.", "NAME")
-    separator: str | None = option(None, "The character between a text file's fields.", "CHAR")
-    decimal: str | None = option(None, "The decimal mark: a point or a comma.", "CHAR")
-    encoding: str | None = option(None, "A text file's encoding, such as cp1252.", "NAME")
-    time_format: str | None = option(None, "How times are spelled, such as %d/%m/%Y.", "FORMAT")
-    drop_invalid: bool = option(False, "Drop and count values that are not numbers.", flag_type=bool)
+    time: Annotated[str | None, _input(None, "A date or time column, to group by window.", "COLUMN")]
+    every: Annotated[str | None, _input(None, "The window's length, such as 1d or 1mo.", "LENGTH")]
+    where: Annotated[
+        "str | pl.Expr | None", _input(None, "Keep only the rows that meet this SQL condition.", "SQL")
+    ]
+    sheet: Annotated[str | None, _input(None, "The workbook's sheet.", "NAME")]
+    separator: Annotated[str | None, _input(None, "The character between a text file's fields.", "CHAR")]
+    decimal: Annotated[str | None, _input(None, "The decimal mark: a point or a comma.", "CHAR")]
+    encoding: Annotated[str | None, _input(None, "A text file's encoding, such as cp1252.", "NAME")]
+    time_format: Annotated[str | None, _input(None, "How times are spelled, such as %d/%m/%Y.", "FORMAT")]
+    drop_invalid: Annotated[bool, _input(False, "Drop and count values that are not numbers.", None, bool)]
 
 
-@dataclass(frozen=True)
-class MethodOptions:
+class SampleOptions(InputOptions, total=False):
+    """The input, and what a row says of its units."""
+
+    censored: Annotated[str | None, _input(None, "A column in which true means right-censored.", "COLUMN")]
+    event: Annotated[str | None, _input(None, "A column in which true means observed.", "COLUMN")]
+    left_censored: Annotated[
+        str | None, _input(None, "A column in which true means below the limit.", "COLUMN")
+    ]
+    count: Annotated[str | None, _input(None, "A column: how many units the row stands for.", "COLUMN")]
+
+
+class MethodOptions(TypedDict, total=False):
     """How a sample becomes points and a line."""
 
-    title: ClassVar[str] = "Method"
+    positions: Annotated[
+        str | float | tuple[float, float],
+        _method("benard", "Plotting positions: a name, a constant a, or a pair a,b.", "NAME"),
+    ]
+    ties: Annotated[str, _method("sequential", "sequential, average, highest or collapse.", "RULE")]
+    regression: Annotated[str, _method("rrx", "rrx regresses data on quantiles; rry is the reverse.", "KIND")]
+    min_points: Annotated[int, _method(3, "The fewest points to fit a line to.", "N", int)]
 
-    positions: str | float | tuple[float, float] = option(
-        "benard", "Plotting positions: a name, a constant a, or a pair a,b.", "NAME"
-    )
-    ties: str = option("sequential", "sequential, average, highest or collapse.", "RULE")
-    regression: str = option("rrx", "rrx regresses data on quantiles; rry is the reverse.", "KIND")
-    min_points: int = option(3, "The fewest points to fit a line to.", "N", int)
+
+class EstimateOptions(MethodOptions, total=False):
+    """What is read from a fit."""
+
+    quantiles: Annotated[
+        Iterable[float], _method((), "Probabilities at which to read the fit.", "P", list[str])
+    ]
 
 
-@dataclass(frozen=True)
-class PValueOptions:
+class PValueOptions(TypedDict, total=False):
     """How p-values are found."""
 
-    title: ClassVar[str] = "P-values"
+    resolution: Annotated[
+        str | float, _testing("auto", "The readings' rounding step; 0 takes them as exact.", "STEP")
+    ]
+    seed: Annotated[int, _testing(0, "Seeds all that is simulated.", "N", int)]
 
-    resolution: str | float = option("auto", "The readings' rounding step; 0 takes them as exact.", "STEP")
-    seed: int = option(0, "Seeds all that is simulated.", "N", int)
 
-
-@dataclass(frozen=True, eq=False)
-class RunOptions:
+class RunOptions(TypedDict, total=False):
     """Where the work runs and what it may use."""
 
-    title: ClassVar[str] = "Resources"
-
-    threads: int | None = option(None, "Threads to use. Default: all cores.", "N", int)
-    memory_limit: str | int | None = option(None, "Such as 2GB. Default: half of what is free.", "SIZE")
-    work_dir: FilePath | None = option(None, "Where to spill. Default: the temp folder.", "FOLDER")
-    engine: str = option("local", "local or dask.", "NAME")
-    scheduler: Any = option(None, "The dask scheduler's address.", "ADDRESS")
-
-
-def pick(group: type[Any], given: Mapping[str, Any]) -> Any:
-    """Build one class of options from the keyword arguments that belong to it."""
-    return group(**{item.name: given[item.name] for item in fields(group) if item.name in given})
+    threads: Annotated[int | None, _resource(None, "Threads to use. Default: all cores.", "N", int)]
+    memory_limit: Annotated[
+        str | float | None, _resource(None, "Such as 2GB. Default: half of what is free.", "SIZE")
+    ]
+    work_dir: Annotated[
+        FilePath | None, _resource(None, "Where to spill. Default: the temp folder.", "FOLDER")
+    ]
+    engine: Annotated[str, _resource("local", "local or dask.", "NAME")]
+    scheduler: Annotated[Any, _resource(None, "The dask scheduler's address.", "ADDRESS")]
 
 
-def accepts(*groups: type[Any]) -> Callable[[Function], Function]:
+class ExpressionOptions(EstimateOptions, total=False):
+    dist: Annotated[Any, _dist("normal", "Such as weibull, gamma:2 or gamma:0.5..20. Default: normal.")]
+
+
+class FitOptions(SampleOptions, ExpressionOptions, PValueOptions, RunOptions, total=False):
+    p_values: Annotated[bool, _testing(False, "Test whether each fit holds.", None, bool)]
+
+
+class ScreenOptions(SampleOptions, EstimateOptions, PValueOptions, RunOptions, total=False):
+    dist: Annotated[Any, _dist(None, "The candidates. Default: nine common families.")]
+    select: Annotated[str, _method("simplest", "simplest or ppcc.", "RULE")]
+    alpha: Annotated[float, _testing(0.05, "The false discovery rate.", "P", float)]
+
+
+class PointsOptions(SampleOptions, MethodOptions, RunOptions, total=False):
+    dist: Annotated[Any, _dist(None, "Add this family's quantiles and fitted values.")]
+
+
+class CurveOptions(SampleOptions, MethodOptions, RunOptions, total=False):
+    shapes: Annotated[
+        Iterable[float] | None, _method(None, "The shapes to try. Default: 80 across the range.")
+    ]
+
+
+class PlotOptions(SampleOptions, MethodOptions, PValueOptions, RunOptions, total=False):
+    dist: Annotated[Any, _dist("normal", "A family, or several for a panel each. Default: normal.")]
+    kind: Annotated[str, Option("Output", "paper", "paper, qq, ppcc, cdf, sf, chf, pdf or hf.", "NAME")]
+
+
+def declared(group: type[Any]) -> dict[str, Option]:
+    return {name: hint.__metadata__[0] for name, hint in group.__annotations__.items()}
+
+
+def pick(group: type[Options], given: Mapping[str, Any]) -> Options:
+    """Every option of one class: as given, or at its default."""
+    return cast(Options, {name: given.get(name, option.default) for name, option in declared(group).items()})
+
+
+def spelled_out(function: Callable[..., Any], options: Iterable[inspect.Parameter]) -> inspect.Signature:
+    """A function's signature with these in place of its `**options`."""
+    signature = inspect.signature(function)
+    own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
+    return signature.replace(parameters=[*own, *options])
+
+
+def accepts(group: type[Any]) -> Callable[[Function], Function]:
     """Spell out a function's `**options` in its signature, and refuse any other keyword by name."""
 
+    def parameter(name: str, option: Option) -> inspect.Parameter:
+        hint = group.__annotations__[name].__origin__
+        hint = getattr(hint, "__forward_arg__", hint)
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=hint
+        )
+
     def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
-        own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
-        shared = [
-            inspect.Parameter(
-                item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=item.type
-            )
-            for group in groups
-            for item in fields(group)
-        ]
-        full = signature.replace(parameters=own + shared)
+        full = spelled_out(function, (parameter(*item) for item in declared(group).items()))
 
         @functools.wraps(function)
         def checked(*args: Any, **keywords: Any) -> Any:

@@ -7,7 +7,7 @@ import typer
 
 from ppbatch.cli import flags, plot_command
 from ppbatch.cli.flags import with_flags
-from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions
+from ppbatch.options import FitOptions, PointsOptions, ScreenOptions
 from ppbatch.version import __version__
 
 GROUPS_FLAGGED = 3
@@ -39,18 +39,11 @@ def _ppbatch(
 @app.command(
     epilog="Example: ppbatch fit lives.csv --value hours --by part --censored running --dist weibull"
 )
-@with_flags(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@with_flags(FitOptions)
 def fit(
     data: flags.Data,
     value: flags.Value = None,
     by: flags.By = None,
-    dist: Annotated[
-        list[str] | None, flags.dist_flag("Such as weibull, gamma:2 or gamma:0.5..20. Default: normal.")
-    ] = None,
-    quantiles: flags.Quantiles = None,
-    p_values: Annotated[
-        bool, typer.Option("--p-values", help="Test whether each fit holds.", rich_help_panel="P-values")
-    ] = False,
     output: flags.Output = None,
     summary: flags.SummaryFile = None,
     **options: Any,
@@ -59,26 +52,15 @@ def fit(
     from ppbatch.cli.deliver import deliver
     from ppbatch.engine.requests import fit_request
 
-    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist) or "normal"
-    deliver(fit_request(*given, p_values, flags.probabilities(quantiles), **options), output, summary)
+    deliver(fit_request(*flags.table(data, value, by), options), output, summary)
 
 
 @app.command(epilog="Example: ppbatch screen readings/ --value reading --by sensor --report report.html")
-@with_flags(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@with_flags(ScreenOptions)
 def screen(
     data: flags.Data,
     value: flags.Value = None,
     by: flags.By = None,
-    dist: Annotated[
-        list[str] | None, flags.dist_flag("The candidates. Default: nine common families.")
-    ] = None,
-    select: Annotated[
-        str, typer.Option(metavar="RULE", help="simplest or ppcc.", rich_help_panel="Method")
-    ] = "simplest",
-    quantiles: flags.Quantiles = None,
-    alpha: Annotated[
-        float, typer.Option(metavar="P", help="The false discovery rate.", rich_help_panel="P-values")
-    ] = 0.05,
     output: flags.Output = None,
     summary: flags.SummaryFile = None,
     report: Annotated[
@@ -96,21 +78,17 @@ def screen(
     from ppbatch.cli.deliver import deliver
     from ppbatch.engine.requests import screen_request
 
-    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist)
-    request = screen_request(*given, alpha, select, flags.probabilities(quantiles), **options)
+    request = screen_request(*flags.table(data, value, by), options)
     if deliver(request, output, summary, report).groups_flagged and fail_on_flagged:
         raise typer.Exit(GROUPS_FLAGGED)
 
 
 @app.command(epilog="Example: ppbatch points lives.csv --value hours --censored running --dist weibull")
-@with_flags(InputOptions, MethodOptions, RunOptions)
+@with_flags(PointsOptions)
 def points(
     data: flags.Data,
     value: flags.Value = None,
     by: flags.By = None,
-    dist: Annotated[
-        list[str] | None, flags.dist_flag("Add this family's quantiles and fitted values.")
-    ] = None,
     output: flags.Output = None,
     summary: flags.SummaryFile = None,
     **options: Any,
@@ -119,8 +97,7 @@ def points(
     from ppbatch.cli.deliver import deliver
     from ppbatch.engine.requests import points_request
 
-    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist)
-    deliver(points_request(*given, **options), output, summary)
+    deliver(points_request(*flags.table(data, value, by), options), output, summary)
 
 
 app.command(epilog=plot_command.EXAMPLE)(plot_command.plot)

@@ -56,7 +56,7 @@ def run_demo(folder: Path) -> None:
     )
 
     deliver(
-        screen_request(fleet_file, "reading", "sensor", None, 0.05, "simplest", ()),
+        screen_request(fleet_file, "reading", "sensor", {}),
         verdict_file,
         None,
         report_file,

@@ -1,16 +1,17 @@
 """Flags: those that several commands share, and how their text becomes arguments."""
 
+import functools
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import fields
+from itertools import starmap
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ppbatch.errors import PPBatchError
-from ppbatch.options import Function
+from ppbatch.options import Function, Option, declared, spelled_out
 
 Data = Annotated[
     list[str],
@@ -25,10 +26,6 @@ Value = Annotated[
 By = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="Key columns. Default: one group.", rich_help_panel="Input"),
-]
-Quantiles = Annotated[
-    list[str] | None,
-    typer.Option(metavar="P", help="Probabilities at which to read the line.", rich_help_panel="Method"),
 ]
 Output = Annotated[
     Path | None,
@@ -48,38 +45,33 @@ SummaryFile = Annotated[
 ]
 
 
-def dist_flag(help_text: str) -> Any:
-    return typer.Option(metavar="FAMILY", help=help_text, rich_help_panel="Method")
-
-
-def with_flags(*groups: type[Any]) -> Callable[[Function], Function]:
-    """Give a command a flag for each option of these classes. They arrive in its `**options`."""
+def with_flags(group: type[Any]) -> Callable[[Function], Function]:
+    """Give a command a flag for each option of a class. They arrive in its `**options` as arguments."""
 
     def decorate(command: Function) -> Function:
-        signature = inspect.signature(command)
-        own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
-        shared = [_parameter(item, group.title) for group in groups for item in fields(group)]
-        command.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-        return command
+        @functools.wraps(command)
+        def parsing(**given: Any) -> Any:
+            parsed = {name: _PARSERS[name](given[name]) for name in given.keys() & _PARSERS if given[name]}
+            return command(**{name: given[name] for name in given.keys() - _PARSERS}, **parsed)
+
+        parsing.__signature__ = spelled_out(command, starmap(_parameter, declared(group).items()))  # type: ignore[attr-defined]
+        return parsing  # type: ignore[return-value]
 
     return decorate
 
 
-def _parameter(item: Any, panel: str) -> inspect.Parameter:
+def _parameter(name: str, option: Option) -> inspect.Parameter:
     flag = typer.Option(
-        "--" + item.name.replace("_", "-"),
-        help=item.metadata["help"],
-        metavar=item.metadata["metavar"],
-        rich_help_panel=panel,
+        "--" + name.replace("_", "-"), help=option.help, metavar=option.metavar, rich_help_panel=option.panel
     )
-    annotation = Annotated[item.metadata["type"], flag]  # type: ignore[name-defined]
-    return inspect.Parameter(
-        item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=annotation
-    )
+    default = None if option.flag_type == list[str] else option.default
+    annotation = Annotated[option.flag_type, flag]  # type: ignore[name-defined]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def sources(data: list[str]) -> str | list[str]:
-    return data[0] if len(data) == 1 else data
+def table(data: list[str], value: list[str] | None, by: list[str] | None) -> tuple[Any, Any, Any]:
+    """The arguments `data`, `value` and `by`."""
+    return data[0] if len(data) == 1 else data, columns(value), columns(by)
 
 
 def listed(given: list[str] | None) -> list[str]:
@@ -104,3 +96,7 @@ def probabilities(given: list[str] | None) -> list[float]:
         raise PPBatchError(
             f"--quantiles {','.join(given or [])} is not understood. Give probabilities, such as 0.1,0.99."
         ) from None
+
+
+# The options whose flags repeat, and how the texts given become one argument.
+_PARSERS: dict[str, Callable[[list[str]], Any]] = {"dist": families, "quantiles": probabilities}

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from ppbatch.cli import flags
-from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions
+from ppbatch.options import PlotOptions
 
 EXAMPLE = "Example: ppbatch plot readings/ --value reading --by sensor --group s-17 -o s-17.png"
 _FORMATS = (".png", ".svg", ".pdf")
 
 
-@flags.with_flags(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@flags.with_flags(PlotOptions)
 def plot(
     data: flags.Data,
     output: Annotated[
@@ -30,15 +30,6 @@ def plot(
             metavar="VALUE", help="The group's key; repeat it for each key.", rich_help_panel="Input"
         ),
     ] = None,
-    dist: Annotated[
-        list[str] | None, flags.dist_flag("A family, or several for a panel each. Default: normal.")
-    ] = None,
-    kind: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="paper, qq, ppcc, cdf, sf, chf, pdf or hf.", rich_help_panel="Output"
-        ),
-    ] = "paper",
     **options: Any,
 ) -> None:
     """Draw one group on probability paper, or in another kind of plot."""
@@ -46,8 +37,7 @@ def plot(
     from ppbatch.plots.paper.figure import DOTS_PER_INCH, draw_figure
     from ppbatch.plots.paper.group_plot import load_plot, plot_request
 
-    given = flags.sources(data), flags.columns(value), flags.columns(by), flags.families(dist) or "normal"
-    request = plot_request(*given, kind, **options)
+    request = plot_request(*flags.table(data, value, by), options)
     path = check_output(output, (), _FORMATS)
     loaded = load_plot(request, group or None, lambda source: check_output(output, source.files, _FORMATS))
     with atomic_file(path) as temporary:

@@ -9,14 +9,14 @@ from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.threads import for_each
 from ppbatch.errors import PPBatchError
 from ppbatch.job import Job
-from ppbatch.options import RunOptions
+from ppbatch.options import RunOptions, pick
 
 
 def fit_expression(column: pl.Expr, job: Job) -> pl.Expr:
     empty = empty_rows(pl.Schema(), job)
 
     def fit_lists(lists: pl.Series) -> pl.Series:
-        block, budget = _to_block(lists), Budget.of(RunOptions())
+        block, budget = _to_block(lists), Budget.of(pick(RunOptions, {}))
         firsts = np.searchsorted(
             block.offsets[:-1], np.arange(budget.batch_rows, len(block.values), budget.batch_rows)
         )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,17 @@ from ppbatch.errors import PPBatchError
 from ppbatch.io.reader import open_source
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job, PValues, Task, one_of, probability
-from ppbatch.options import InputOptions, MethodOptions, PValueOptions, RunOptions, pick
+from ppbatch.options import (
+    CurveOptions,
+    ExpressionOptions,
+    FitOptions,
+    MethodOptions,
+    PointsOptions,
+    RunOptions,
+    SampleOptions,
+    ScreenOptions,
+    pick,
+)
 from ppbatch.stats.families import SCREENED_BY_DEFAULT, Family
 from ppbatch.stats.family_specs import resolve_families
 
@@ -27,7 +37,7 @@ class Request:
     value: Any
     by: Any
     job: Job
-    inputs: InputOptions
+    inputs: SampleOptions
     resources: RunOptions
     only: pl.DataFrame | None = None
 
@@ -46,26 +56,25 @@ class Request:
     @property
     def client(self) -> Any:
         """The user's dask client, unless the scheduler is only an address."""
-        return self.resources.scheduler if hasattr(self.resources.scheduler, "get") else None
+        return self.resources["scheduler"] if hasattr(self.resources["scheduler"], "get") else None
 
     def describe(self) -> dict[str, Any]:
         """The options that shape the result, as plain values."""
-        given = {item.name: getattr(self.inputs, item.name) for item in fields(self.inputs)}
         described = {"value": self.value, "by": self.by, **self.job.describe()}
         described |= {
-            name: setting for name, setting in given.items() if setting is not None and setting is not False
+            name: setting
+            for name, setting in self.inputs.items()
+            if setting is not None and setting is not False
         }
         return dict(json.loads(json.dumps(described, default=str)))
 
 
-def fit_request(
-    data: Any, value: Any, by: Any, dist: Any, p_values: bool, quantiles: Any, **options: Any
-) -> Request:
-    job = fit_job(dist, quantiles, options)
-    if not isinstance(p_values, bool):
-        raise PPBatchError(f"p_values={p_values!r} is not understood. Give True or False.")
-    settings = PValues.of(pick(PValueOptions, options))
-    if p_values:
+def fit_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
+    options, job = pick(FitOptions, given), fit_job(given)
+    if not isinstance(options["p_values"], bool):
+        raise PPBatchError(f"p_values={options['p_values']!r} is not understood. Give True or False.")
+    settings = PValues.of(options)
+    if options["p_values"]:
         job = replace(job, p_values=settings)
     elif settings.resolution is not None:
         raise PPBatchError(
@@ -74,35 +83,36 @@ def fit_request(
     return _request(data, value, by, job, options)
 
 
-def fit_job(dist: Any, quantiles: Any, options: Arguments) -> Job:
-    return _job(Task.FIT, resolve_families(dist), options).with_quantiles(quantiles)
+def fit_job(given: Arguments) -> Job:
+    options = pick(ExpressionOptions, given)
+    return _job(Task.FIT, resolve_families(options["dist"]), given).with_quantiles(options["quantiles"])
 
 
-def screen_request(
-    data: Any, value: Any, by: Any, dist: Any, alpha: float, select: str, quantiles: Any, **options: Any
-) -> Request:
+def screen_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
+    options = pick(ScreenOptions, given)
+    dist = SCREENED_BY_DEFAULT if options["dist"] is None else options["dist"]
     job = replace(
-        _job(Task.SCREEN, resolve_families(SCREENED_BY_DEFAULT if dist is None else dist), options),
-        p_values=PValues.of(pick(PValueOptions, options)),
-        alpha=probability("alpha", alpha),
-        select=one_of("select", select, ("simplest", "ppcc")),
+        _job(Task.SCREEN, resolve_families(dist), options),
+        p_values=PValues.of(options),
+        alpha=probability("alpha", options["alpha"]),
+        select=one_of("select", options["select"], ("simplest", "ppcc")),
     )
-    return _request(data, value, by, job.with_quantiles(quantiles), options)
+    return _request(data, value, by, job.with_quantiles(options["quantiles"]), options)
 
 
-def points_request(data: Any, value: Any, by: Any, dist: Any, **options: Any) -> Request:
-    job = _job(Task.POINTS, [] if dist is None else [one_family(dist, "points")], options)
-    defaults = MethodOptions()
-    if dist is None and (job.regression, job.min_points) != (defaults.regression, defaults.min_points):
+def points_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
+    dist, defaults = pick(PointsOptions, given)["dist"], pick(MethodOptions, {})
+    job = _job(Task.POINTS, [] if dist is None else [one_family(dist, "points")], given)
+    if dist is None and (job.regression, job.min_points) != (defaults["regression"], defaults["min_points"]):
         raise PPBatchError(
             "regression and min_points affect only a fitted line. Add dist, or leave them out."
         )
-    return _request(data, value, by, job, options)
+    return _request(data, value, by, job, given)
 
 
-def curve_request(data: Any, value: Any, by: Any, dist: Any, shapes: Any, **options: Any) -> Request:
-    job = _job(Task.CURVE, [one_family(dist, "ppcc_curve", any_range=True)], options)
-    return _request(data, value, by, job.with_curve_shapes(shapes), options)
+def curve_request(data: Any, value: Any, by: Any, dist: Any, given: Arguments) -> Request:
+    job = _job(Task.CURVE, [one_family(dist, "ppcc_curve", any_range=True)], given)
+    return _request(data, value, by, job.with_curve_shapes(pick(CurveOptions, given)["shapes"]), given)
 
 
 def one_family(dist: Any, function: str, *, any_range: bool = False) -> Family:
@@ -115,8 +125,8 @@ def one_family(dist: Any, function: str, *, any_range: bool = False) -> Family:
 
 
 def _job(task: Task, families: Sequence[Family], options: Arguments) -> Job:
-    return Job.of(task, families, pick(MethodOptions, options), pick(InputOptions, options))
+    return Job.of(task, families, pick(MethodOptions, options), pick(SampleOptions, options))
 
 
 def _request(data: Any, value: Any, by: Any, job: Job, options: Arguments) -> Request:
-    return Request(data, value, by, job, pick(InputOptions, options), pick(RunOptions, options))
+    return Request(data, value, by, job, pick(SampleOptions, options), pick(RunOptions, options))

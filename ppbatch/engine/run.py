@@ -57,11 +57,11 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
     Unless `bounded`, the result stays in memory and comes as one frame.
     """
     started, job, resources = time.perf_counter(), request.job, request.resources
-    on_dask = one_of("engine", resources.engine, ("local", "dask")) == "dask"
-    if resources.scheduler is not None and not on_dask:
+    on_dask = one_of("engine", resources["engine"], ("local", "dask")) == "dask"
+    if resources["scheduler"] is not None and not on_dask:
         raise PPBatchError("scheduler applies only to the dask engine. Add engine='dask' (--engine dask).")
     budget = Budget.of(resources)
-    with cleaning_up_on_sigterm(), Scratch(resources.work_dir) as scratch:
+    with cleaning_up_on_sigterm(), Scratch(resources["work_dir"]) as scratch:
         with _engine(request, budget, scratch, on_dask) as engine:
             source = request.open(budget.batch_rows, scratch) if engine is None else engine.open()
             consume = prepare(source)

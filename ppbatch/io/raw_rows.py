@@ -13,7 +13,7 @@ import polars as pl
 from ppbatch import progress
 from ppbatch.errors import PPBatchError, RunError, reason
 from ppbatch.io.typed_rows import Piece
-from ppbatch.options import InputOptions
+from ppbatch.options import SampleOptions
 
 
 class Wanted(NamedTuple):
@@ -65,7 +65,7 @@ class Notices:
 class Context:
     """What is known before the input is opened. `names` are the columns that the user named."""
 
-    options: InputOptions
+    options: SampleOptions
     names: tuple[str, ...]
     batch_rows: int
     scratch: Callable[[], Path]

@@ -26,7 +26,7 @@ from ppbatch.io.sources.frames import FrameTable, open_frame
 from ppbatch.io.sources.partitions import PartitionReader, is_dask_frame, open_partitions
 from ppbatch.io.sources.sequences import GROUP, sequence_frame
 from ppbatch.io.typed_rows import Source
-from ppbatch.options import InputOptions
+from ppbatch.options import SampleOptions, pick
 
 _FORMATS_WITH_OPTION = {
     "sheet": (Format.WORKBOOK,),
@@ -39,7 +39,7 @@ def open_source(
     data: Any,
     value: Any,
     by: Any,
-    options: InputOptions,
+    options: SampleOptions,
     *,
     batch_rows: int,
     scratch: Callable[[], Path],
@@ -50,6 +50,7 @@ def open_source(
 
     `scratch` gives a temporary folder, `only` holds the keys to keep, and `client` computes a dask DataFrame.
     """
+    options = pick(SampleOptions, options)
     check_options(options)
     if is_dask_frame(data):
         return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
@@ -85,7 +86,7 @@ def open_source(
 
 
 def partition_reader(
-    value: Any, by: Any, options: InputOptions, batch_rows: int, only: pl.DataFrame | None
+    value: Any, by: Any, options: SampleOptions, batch_rows: int, only: pl.DataFrame | None
 ) -> PartitionReader:
     return PartitionReader(
         functools.partial(
@@ -111,10 +112,10 @@ def _files_in(data: Any, context: Context) -> list[InputFile]:
     return find_files(items, context)
 
 
-def _refuse_idle_options(options: InputOptions, files: Sequence[InputFile]) -> None:
+def _refuse_idle_options(options: SampleOptions, files: Sequence[InputFile]) -> None:
     present = {file.format for file in files}
     for name, formats in _FORMATS_WITH_OPTION.items():
-        if getattr(options, name) is not None and present.isdisjoint(formats):
+        if options.get(name) is not None and present.isdisjoint(formats):
             kinds = " and ".join(kind.value for kind in formats)
             raise PPBatchError(f"{name} applies only to {kinds} files, and the input has none. Leave it out.")
 
@@ -135,7 +136,7 @@ def _early_conditions(roles: Roles, schema: pl.Schema, only: pl.DataFrame | None
 def _plans(sections: Sequence[Section], roles: Roles, context: Context) -> list[Plan]:
     spellings = find_spellings(sections, roles, context)
     has_text = any(isinstance(found, Numbers) for mapping in spellings for found in mapping.values())
-    if context.options.decimal is not None and not (has_text or any(found.untyped for found in sections)):
+    if context.options["decimal"] is not None and not (has_text or any(found.untyped for found in sections)):
         raise PPBatchError("decimal describes numbers written as text, and the input has none. Leave it out.")
     return [
         Plan(roles, context.options, section.schema, mapping, context.notices)

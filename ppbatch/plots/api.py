@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
-from ppbatch.options import FilePath, InputOptions, MethodOptions, PValueOptions, RunOptions, accepts
+from ppbatch.options import (
+    FilePath,
+    PlotOptions,
+    ScreenOptions,
+    accepts,
+)
 from ppbatch.summary import Summary
 
 if TYPE_CHECKING:
@@ -15,17 +19,15 @@ if TYPE_CHECKING:
     from ppbatch.api import By, Value
 
 
-@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@accepts(PlotOptions)
 def plot(
     data: Any,
     value: Value = None,
     by: By = None,
     *,
     group: Any = None,
-    dist: Any = "normal",
-    kind: str = "paper",
     ax: Axes | None = None,
-    **options: Any,
+    **options: Unpack[PlotOptions],
 ) -> Figure:
     """Draw one group's points and fit.
 
@@ -48,23 +50,19 @@ def plot(
     from ppbatch.plots.paper.figure import check_axes, draw_figure
     from ppbatch.plots.paper.group_plot import load_plot, plot_request
 
-    request = plot_request(data, value, by, dist, kind, **options)
+    request = plot_request(data, value, by, options)
     check_axes(ax, len(request.fit.job.families))
     return draw_figure(load_plot(request, group), ax)
 
 
-@accepts(InputOptions, MethodOptions, PValueOptions, RunOptions)
+@accepts(ScreenOptions)
 def report(
     data: Any,
     value: Value = None,
     by: By = None,
     *,
     output: FilePath,
-    dist: Any = None,
-    alpha: float = 0.05,
-    select: str = "simplest",
-    quantiles: Sequence[float] = (),
-    **options: Any,
+    **options: Unpack[ScreenOptions],
 ) -> Summary:
     """Screen every group, and write one HTML file that shows what was flagged and why.
 
@@ -80,5 +78,5 @@ def report(
     from ppbatch.engine.requests import screen_request
     from ppbatch.plots.report.screening import screen_with_report
 
-    request = screen_request(data, value, by, dist, alpha, select, quantiles, **options)
+    request = screen_request(data, value, by, options)
     return screen_with_report(request, output, lambda source: lambda frames: None)

@@ -16,7 +16,7 @@ from ppbatch.engine.run import run_to_frame
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Batch, Source, batches_of
 from ppbatch.job import Job
-from ppbatch.options import InputOptions, RunOptions
+from ppbatch.options import RunOptions, SampleOptions
 
 # A value, its marks and its group, and a copy while the groups are parted.
 BYTES_PER_ROW = 40
@@ -35,12 +35,12 @@ class GroupRows:
 
     def run(self, job: Job) -> pl.DataFrame:
         """The engine's result for this group, without keys."""
-        inputs = InputOptions()
+        inputs = SampleOptions()
         if "count" in self.frame.columns:
-            inputs = InputOptions(count="count", censored="censored")
+            inputs = SampleOptions(count="count", censored="censored")
             if job.left_censored:
-                inputs = InputOptions(count="count", left_censored="censored")
-        resources = replace(self.resources, engine="local", scheduler=None)
+                inputs = SampleOptions(count="count", left_censored="censored")
+        resources = self.resources | RunOptions(engine="local", scheduler=None)
         listening = progress.listener.set(None)  # These short runs would keep restarting a progress bar.
         try:
             return run_to_frame(Request(self.frame, "value", None, job, inputs, resources))
@@ -81,7 +81,7 @@ def read_groups(request: Request, source: Source, keys: pl.DataFrame) -> list[Gr
                 "Raise memory_limit, or split the group with by or every."
             )
 
-    with Scratch(request.resources.work_dir) as scratch:
+    with Scratch(request.resources["work_dir"]) as scratch:
         if keys.width and _can_reopen(request, source):
             source = open_request(replace(request, only=keys), scratch)
         pick = _picker(keys)

@@ -35,7 +35,7 @@ def patience() -> float:
 @contextlib.contextmanager
 def connect(options: RunOptions, budget: Budget, scratch: Scratch) -> Iterator[tuple[Any, bool]]:
     """Yield a client, and whether its worker is this process. The user's own client stays open."""
-    given = options.scheduler
+    given = options["scheduler"]
     if given is None:
         with contextlib.suppress(ValueError):
             given = distributed.Client.current()
@@ -47,7 +47,7 @@ def connect(options: RunOptions, budget: Budget, scratch: Scratch) -> Iterator[t
         raise PPBatchError(
             f"scheduler={given!r} is not understood. Give an address such as tcp://HOST:8786, or a Client."
         )
-    if options.threads is not None:
+    if options["threads"] is not None:
         raise PPBatchError(
             "threads cannot change a cluster that is already running. "
             "Leave it out, and start the workers with --nthreads."

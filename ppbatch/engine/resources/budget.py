@@ -42,8 +42,14 @@ class Budget:
 
     @classmethod
     def of(cls, options: RunOptions) -> "Budget":
-        threads = usable_cores() if options.threads is None else whole_number("threads", options.threads, 1)
-        limit = available_memory() // 2 if options.memory_limit is None else parse_size(options.memory_limit)
+        threads = (
+            usable_cores() if options["threads"] is None else whole_number("threads", options["threads"], 1)
+        )
+        limit = (
+            available_memory() // 2
+            if options["memory_limit"] is None
+            else parse_size(options["memory_limit"])
+        )
         return cls(threads, max(limit, _LEAST_LIMIT))
 
     @property

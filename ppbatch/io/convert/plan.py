@@ -18,7 +18,7 @@ from ppbatch.io.convert.unfolding import make_batch
 from ppbatch.io.convert.windows import window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
 from ppbatch.io.typed_rows import Batch, LazyBatch
-from ppbatch.options import InputOptions
+from ppbatch.options import SampleOptions
 
 _ROW, _CELLS = "__ppbatch_row", "__ppbatch_cells_"
 
@@ -28,7 +28,7 @@ class Plan:
     """`schema` has the types of the raw rows. `key_types` are those that the keys of all files share."""
 
     roles: Roles
-    options: InputOptions
+    options: SampleOptions
     schema: pl.Schema
     spellings: Mapping[Column, Spelling]
     notices: Notices
@@ -49,7 +49,9 @@ class Plan:
             pairs.append(
                 (
                     "time",
-                    window_start(named(roles.time.name), self._dtype(roles.time), self.options.every or ""),
+                    window_start(
+                        named(roles.time.name), self._dtype(roles.time), self.options["every"] or ""
+                    ),
                 )
             )
         names = [name for name, _ in pairs] + ["variable"] * roles.adds_variable
@@ -123,9 +125,9 @@ class Plan:
         mentioned = self.roles.mentioned
         if aliases := {name: named(column.name) for name, column in mentioned.items() if name != column.name}:
             rows = rows.with_columns(**aliases)
-        if isinstance(self.options.where, str):
+        if isinstance(self.options["where"], str):
             # Only as part of a query does polars compare a column of dates with text such as '2026-01-01'.
-            rows = rows.sql(f"SELECT * FROM self WHERE (\n{self.options.where}\n)")
+            rows = rows.sql(f"SELECT * FROM self WHERE (\n{self.options['where']}\n)")
         elif self.roles.where is not None:
             rows = rows.filter(self.roles.where)
         return rows
@@ -208,7 +210,7 @@ class Plan:
             None if column is None else frame[_CELLS + column.name] for column in (roles.flag, roles.count)
         )
         return make_batch(
-            keys, cells, flags, counts, flags_events=self.options.event is not None, variable=number
+            keys, cells, flags, counts, flags_events=self.options["event"] is not None, variable=number
         )
 
     def applied_to(

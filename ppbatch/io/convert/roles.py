@@ -11,7 +11,7 @@ import polars as pl
 from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.columns import Column, all_columns, find_column, holds_numbers, sample_type
 from ppbatch.io.convert.windows import check_every
-from ppbatch.options import InputOptions
+from ppbatch.options import SampleOptions
 
 _FLAG_OPTIONS = ("censored", "event", "left_censored")
 
@@ -48,41 +48,41 @@ class Roles:
         return tuple(dict.fromkeys(column.root for column in self.columns))
 
 
-def check_options(options: InputOptions) -> None:
+def check_options(options: SampleOptions) -> None:
     """Refuse options that are wrong whatever the data."""
     texts = ("time", "every", *_FLAG_OPTIONS, "count", "separator", "decimal", "encoding", "time_format")
     for name in texts:
-        if not isinstance(given := getattr(options, name), str | None):
+        if not isinstance(given := options.get(name), str | None):
             raise PPBatchError(f"{name} must be text, not {type(given).__name__}.")
-    if not isinstance(options.drop_invalid, bool):
-        raise PPBatchError(f"drop_invalid must be True or False, not {options.drop_invalid!r}.")
-    flags = [name for name in _FLAG_OPTIONS if getattr(options, name) is not None]
+    if not isinstance(options["drop_invalid"], bool):
+        raise PPBatchError(f"drop_invalid must be True or False, not {options['drop_invalid']!r}.")
+    flags = [name for name in _FLAG_OPTIONS if options.get(name) is not None]
     if len(flags) > 1:
         both_sides = "Censoring on both sides at once is not supported. " if "left_censored" in flags else ""
         raise PPBatchError(f"{both_sides}Give only one of {' and '.join(flags)}.")
-    if options.time is not None and options.every is None:
+    if options["time"] is not None and options["every"] is None:
         raise PPBatchError("time needs every, the length of a window, such as 1d or 1mo.")
-    if options.every is not None and options.time is None:
+    if options["every"] is not None and options["time"] is None:
         raise PPBatchError("every needs time, the column of dates or times to cut into windows.")
-    if options.time_format is not None and options.time is None:
+    if options["time_format"] is not None and options["time"] is None:
         raise PPBatchError("time_format describes the time column. Give time and every, or leave it out.")
-    if options.decimal not in (None, ".", ","):
-        raise PPBatchError(f"decimal must be '.' or ',', not {options.decimal!r}.")
-    if not isinstance(options.sheet, str | None):
-        raise PPBatchError(f"sheet must be a sheet's name, not {type(options.sheet).__name__}.")
-    if options.every is not None:
-        check_every(options.every)
+    if options["decimal"] not in (None, ".", ","):
+        raise PPBatchError(f"decimal must be '.' or ',', not {options['decimal']!r}.")
+    if not isinstance(options["sheet"], str | None):
+        raise PPBatchError(f"sheet must be a sheet's name, not {type(options['sheet']).__name__}.")
+    if options["every"] is not None:
+        check_every(options["every"])
 
 
-def names_given(value: Any, by: Any, options: InputOptions) -> tuple[str, ...]:
+def names_given(value: Any, by: Any, options: SampleOptions) -> tuple[str, ...]:
     """Return the column names among the arguments, by which a file's header can be told from its title."""
-    given = [*_listed(value), *_listed(by), options.time, options.count]
-    given += [getattr(options, option) for option in _FLAG_OPTIONS]
+    given = [*_listed(value), *_listed(by), options["time"], options["count"]]
+    given += [options.get(option) for option in _FLAG_OPTIONS]
     return tuple(name for name in given if isinstance(name, str))
 
 
 def assign_roles(
-    schema: pl.Schema, value: Any, by: Any, options: InputOptions, labels: Collection[str] = ()
+    schema: pl.Schema, value: Any, by: Any, options: SampleOptions, labels: Collection[str] = ()
 ) -> Roles:
     """`labels` names the columns that are never taken as the value unasked."""
 
@@ -90,7 +90,7 @@ def assign_roles(
         return None if name is None else find_column(name, schema)
 
     keys = tuple(_key(key, schema) for key in _listed(by))
-    where = _condition(options.where)
+    where = _condition(options["where"])
     expressions = [item for item in (*keys, where) if isinstance(item, pl.Expr)]
     for expression in expressions:
         if _spans_rows(expression):
@@ -98,14 +98,14 @@ def assign_roles(
                 f"by and where see a batch of rows at a time, so {' '.join(str(expression).split())} cannot "
                 "depend on other rows. Compute it as a column first, as in a polars LazyFrame."
             )
-    flag = next((name for option in _FLAG_OPTIONS if (name := getattr(options, option)) is not None), None)
+    flag = next((str(name) for option in _FLAG_OPTIONS if (name := options.get(option)) is not None), None)
     roles = Roles(
         values=(),
         keys=keys,
         adds_variable=isinstance(value, list | tuple),
-        time=find(options.time),
+        time=find(options["time"]),
         flag=find(flag),
-        count=find(options.count),
+        count=find(options["count"]),
         where=where,
         mentioned={
             name: find_column(name, schema) for item in expressions for name in item.meta.root_names()

@@ -93,12 +93,12 @@ def find_spellings(
     spellings = [_numbers_and_times(section, roles, context) for section in sections]
     used = [found for mapping in spellings for found in mapping.values()]
     options = context.options
-    if options.time_format is not None and not any(isinstance(found, Times) for found in used):
+    if options["time_format"] is not None and not any(isinstance(found, Times) for found in used):
         raise PPBatchError(
             "time_format describes text, but the time column holds times already. Leave it out."
         )
     commas = any(isinstance(found, Numbers) and found.decimal == "," for found in used)
-    decimal = options.decimal or ("," if commas else ".")
+    decimal = options["decimal"] or ("," if commas else ".")
     taken = {*roles.number_columns, roles.time}
     surveys: dict[Column, KeySurvey | _OperandSurvey] = {}
     surveys |= {
@@ -130,7 +130,7 @@ def _is_untyped(column: Column, section: Section) -> bool:
 def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict[Column, Spelling]:
     options, schema = context.options, section.schema
     numbers = {
-        column: NumberSurvey(options.decimal, section.decimal)
+        column: NumberSurvey(options["decimal"], section.decimal)
         for column in roles.number_columns
         if holds_text(column.dtype(schema))
     }
@@ -139,10 +139,10 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
     if roles.time is not None and (
         holds_text(dtype := roles.time.dtype(schema)) or dtype.is_integer() or dtype == pl.Null
     ):
-        if options.time_format is None:
+        if options["time_format"] is None:
             times[roles.time] = TimeSurvey()
         else:
-            spellings[roles.time] = given_times(options.time_format)
+            spellings[roles.time] = given_times(options["time_format"])
     _run({**numbers, **times}, section)
     shown_marks = {survey.shown for survey in numbers.values()} - {None}
     for column, survey in numbers.items():
@@ -155,7 +155,7 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
                 "Name the decimal mark with decimal (--decimal): '.' or ','."
             )
         is_operand = column in (*roles.mentioned.values(), *roles.key_columns)
-        lenient = options.drop_invalid and column in roles.values
+        lenient = options["drop_invalid"] and column in roles.values
         spellings[column] = survey.spelling(may_be_whole=not is_operand, lenient=lenient)
     for column, dates in times.items():
         if (doubt := dates.doubt) is not None:

@@ -130,7 +130,7 @@ class WorkbookReader:
         with reading(file.name, DAMAGED), open(file.path, "rb") as stream:
             # As bytes, because fastexcel would go by the suffix of a path.
             book = fastexcel.read_excel(stream.read())
-        titles, given = book.sheet_names, self._context.options.sheet
+        titles, given = book.sheet_names, self._context.options["sheet"]
         if given is not None:
             if (title := match_name(given, titles, "sheet")) is None:
                 raise unknown(f"sheet of {file.name}:", given, titles)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
 from ppbatch.kernels.machine.compile import inlined
+from ppbatch.kernels.machine.numba_private import data_pointer, declare_function
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # How many float64 ahead to prefetch in a loop that is too irregular for the processor to do so.
@@ -16,7 +17,7 @@ _INT32 = ir.IntType(32)
 
 
 def _element(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+    return builder.gep(data_pointer(context, builder, array_type, array), [index])
 
 
 @intrinsic
@@ -34,7 +35,7 @@ def lowest_bit(_: Any, word: Any) -> Any:
     """The place of the lowest set bit, or 64."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], cgutils.false_bit)
+        return builder.cttz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), build
 
@@ -75,9 +76,9 @@ def pointer_like(_: Any, address: Any, example: Any) -> Any:
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_element(context, builder, array, *args), cgutils.voidptr_t)
+        address = builder.bitcast(_element(context, builder, array, *args), ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = declare_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
 
     return types.void(array, types.intp), build

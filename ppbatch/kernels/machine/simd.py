@@ -7,8 +7,10 @@ elements from the start of a contiguous array of any rank, and are not checked.
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic, models, register_model
+
+from ppbatch.kernels.machine.numba_private import data_pointer, declare_function
 
 LANES = 8
 
@@ -32,7 +34,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
+    data = data_pointer(context, builder, array_type, array)
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
@@ -52,7 +54,7 @@ def _first_lanes(builder: Any, count: Any) -> Any:
 
 def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
     signature = ir.FunctionType(returns, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+    return builder.call(declare_function(builder.module, signature, name), args)
 
 
 @intrinsic

@@ -6,13 +6,14 @@ from typing import Any
 
 import polars as pl
 
-from ppbatch.engine.requests import Request, fit_request
+from ppbatch.engine.requests import Arguments, Request, fit_request
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch
 from ppbatch.engine.resources.threads import cleaning_up_on_sigterm
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Task, one_of
+from ppbatch.options import PlotOptions, pick
 from ppbatch.plots import group_keys
 from ppbatch.plots.group_rows import GroupRows, open_request, read_groups
 from ppbatch.plots.paper.panels import Panel, job_for, load_panel
@@ -37,12 +38,16 @@ class GroupPlot:
     panels: list[Panel]
 
 
-def plot_request(data: Any, value: Any, by: Any, dist: Any, kind: str, **options: Any) -> PlotRequest:
-    request = fit_request(data, value, by, dist, True, (), **options)
+def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotRequest:
+    options = pick(PlotOptions, given)
+    request = fit_request(data, value, by, {**options, "p_values": True})
     resources, job = request.resources, request.job
-    if one_of("engine", resources.engine, ("local", "dask")) != "local" or resources.scheduler is not None:
+    if (
+        one_of("engine", resources["engine"], ("local", "dask")) != "local"
+        or resources["scheduler"] is not None
+    ):
         raise PPBatchError("A plot reads its one group on this machine. Leave out engine and scheduler.")
-    if (kind := one_of("kind", kind, KINDS)) == "ppcc":
+    if (kind := one_of("kind", options["kind"], KINDS)) == "ppcc":
         for family in job.families:
             job_for(Task.CURVE, family, job).with_curve_shapes(None)  # Refuses a family without a shape.
     return PlotRequest(request, kind)
@@ -51,7 +56,7 @@ def plot_request(data: Any, value: Any, by: Any, dist: Any, kind: str, **options
 def load_plot(request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None) -> GroupPlot:
     """`check` may refuse once the input is open, before its rows are read."""
     job = request.fit.job
-    with cleaning_up_on_sigterm(), Scratch(request.fit.resources.work_dir) as scratch:
+    with cleaning_up_on_sigterm(), Scratch(request.fit.resources["work_dir"]) as scratch:
         source = open_request(request.fit, scratch)
         if check is not None:
             check(source)

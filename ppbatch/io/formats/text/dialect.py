@@ -54,7 +54,7 @@ def find_dialect(head: bytes, name: str, context: Context) -> Dialect:
     if declared:
         text = text[declared.end() - 1 :]
     lines = [line for line, _ in zip(io.StringIO(text, newline="\n"), range(ROWS_SAMPLED), strict=False)]
-    if given := _given_separator(options.separator) or (declared and declared[1]):
+    if given := _given_separator(options["separator"]) or (declared and declared[1]):
         separators = [given]
     else:
         sample = "".join(lines)
@@ -67,7 +67,7 @@ def find_dialect(head: bytes, name: str, context: Context) -> Dialect:
     best = max(dialects, key=_merit)
     rivals = {dialect.separator: dialect for dialect in dialects if _merit(dialect) == _merit(best)}
     if len(rivals) > 1 and NO_SEPARATOR in rivals and rivals[NO_SEPARATOR].header.numeric[0]:
-        if options.decimal is not None:
+        if options["decimal"] is not None:
             return rivals[NO_SEPARATOR]
         if not best.header.is_written:
             raise PPBatchError(

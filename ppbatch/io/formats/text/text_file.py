@@ -152,7 +152,7 @@ class TextFile:
         self._is_small = len(start) < HEAD_BYTES
         self._mark_bytes = len(codecs.BOM_UTF8) * start.startswith(codecs.BOM_UTF8)
         self._lone_returns = b"\r" in start and bool(re.search(rb"\r[^\n]", start))
-        given = context.options.encoding and named_encoding(context.options.encoding)
+        given = context.options["encoding"] and named_encoding(context.options["encoding"])
         marked = marked_encoding(start)
         self._is_guess = not (given or marked)
         if given and marked and not (given.startswith(marked) or marked.startswith(given)):
