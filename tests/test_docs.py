@@ -46,6 +46,7 @@ def demo_folder(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_python_snippets(page, demo_folder, tmp_path):
     (tmp_path / "ppbatch-demo").symlink_to(demo_folder / "ppbatch-demo")
     (tmp_path / "snippets.py").write_text("\n".join(blocks(page, "python")))
@@ -54,6 +55,7 @@ def test_python_snippets(page, demo_folder, tmp_path):
 
 
 @pytest.mark.parametrize("line", [line for page in PAGES for line in command_lines(page)])
+@pytest.mark.slow
 def test_command_lines(line, demo_folder):
     code, said = python(demo_folder, "-m", "ppbatch", *shlex.split(line))
     assert code == (3 if "--fail-on-flagged" in line else 0), said
@@ -94,6 +96,7 @@ def test_examples(script, capsys):
     assert [text for text in EXAMPLES[script.stem] if text not in printed] == []
 
 
+@pytest.mark.slow
 def test_the_fleet_benchmark_runs_and_its_peers_agree(tmp_path):
     code, said = python(tmp_path, "-m", "benchmarks.fleet", "--groups", "200", "--folder", tmp_path)
     assert code == 0, said

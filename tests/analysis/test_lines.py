@@ -55,6 +55,7 @@ def test_each_family_matches_probplot(family):
         ("cmapss_turbofan_sensors", ["engine", "sensor"], "value"),
     ],
 )
+@pytest.mark.slow
 def test_every_real_group_matches_probplot(reference_data, name, keys, value):
     path = reference_data / "real" / f"{name}.parquet"
     groups = pl.read_parquet(path).group_by(keys).agg(pl.col(value).drop_nulls().drop_nans()).sort(keys)

@@ -50,6 +50,7 @@ def test_statsmodels():
     np.testing.assert_allclose(ours["value"], theirs.sample_quantiles)
 
 
+@pytest.mark.slow
 def test_scipy_goodness_of_fit():
     x = np.random.default_rng(1).gamma(9, size=40)
     theirs = stats.goodness_of_fit(stats.norm, x, statistic="filliben", rng=0)

@@ -52,11 +52,13 @@ def test_rounding_breaks_the_test_that_takes_readings_as_exact():
     assert rejected(complete_p("normal", NORMAL, 220, 200, 0.5, resolution=0)) > 0.9
 
 
+@pytest.mark.slow
 def test_the_level_at_simulated_positions_and_families():
     assert 0.045 < rejected(complete_p("normal", NORMAL, 13, 40_000, positions="kaplan_meier")) < 0.055
     assert 0.045 < rejected(complete_p("maxwell", stats.maxwell(), 13, 40_000)) < 0.055
 
 
+@pytest.mark.slow
 def test_the_far_tail_is_calibrated():
     assert rejected(complete_p("normal", NORMAL, 13, 1_500_000), 1e-4) == pytest.approx(1e-4, rel=0.4)
 
@@ -120,6 +122,7 @@ def test_simulated_results_follow_the_seed_and_not_the_row_order():
 
 
 @pytest.mark.parametrize("name", ["normal", "gev"])
+@pytest.mark.slow
 def test_the_shipped_tables_are_what_the_script_builds(name):
     standard = FAMILIES[name].standard
     (fresh,) = simulate_size([standard], store.SHIPPED_POSITIONS, 8, 0)
@@ -135,6 +138,7 @@ def start_simulation(cache):
     return subprocess.Popen([sys.executable, "-c", script], env=environment, **pipes)
 
 
+@pytest.mark.slow
 def test_the_cache_survives_concurrent_runs_damage_and_an_unwritable_home(tmp_path):
     first, second = (run.communicate() for run in [start_simulation(tmp_path), start_simulation(tmp_path)])
     assert float(first[0]) == float(second[0]) == pytest.approx(0.880, abs=0.002)

@@ -59,6 +59,7 @@ def test_all_published_results(reference_data):
     ["filliben_1975", "nist_devaney", "looney_gulledge_1985", "vogel_1986", "vogel_kroll_1989",
      "park_weibullness", "weibullr_ccc2"],
 )  # fmt: skip
+@pytest.mark.slow
 def test_critical_values(reference_data, source):
     table = pl.read_csv(reference_data / "published" / "ppcc_critical.csv").filter(source=source)
     assert table.height

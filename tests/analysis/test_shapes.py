@@ -36,7 +36,7 @@ def assert_is_the_maximum(row, x, p, grid_r):
     assert (row["status"] == "at_bound") == (row["shape"] in naive.SEARCHED[row["dist"]][1:])
 
 
-@pytest.mark.parametrize("n", [3, 4, 9, 50, 700, 2500, 100_000])
+@pytest.mark.parametrize("n", [3, 4, 9, 50, 700, 2500, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("family", naive.SEARCHED)
 def test_no_shape_on_a_dense_grid_is_better(family, n):
     samples, p = awkward_samples(n), (np.arange(1, n + 1) - 0.3) / (n + 0.4)

@@ -53,6 +53,7 @@ def test_fit_prints_csv_to_a_pipe_and_the_summary_to_standard_error(command, tab
     assert f"60 groups from {table.height:,} rows" in done.stderr
 
 
+@pytest.mark.slow
 def test_points_streams_to_a_file(command, table, tmp_path):
     done = command("points", "in.parquet", *COLUMNS, "--dist", "weibull", "-o", "points.parquet")
     assert (done.returncode, done.stdout) == (0, "")
@@ -86,6 +87,7 @@ def test_a_nightly_screen(command, tmp_path, shift, code):
         (["in.parquet", *COLUMNS, "--summary", "nowhere/run.json"], "does not exist"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_and_exit_code_two(command, table, arguments, message):
     done = command("fit", *arguments)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
@@ -98,6 +100,7 @@ def test_an_unknown_flag_gets_the_nearest(command):
     assert "--quantiles" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_table_that_fits_and_keys_that_stay_text(table, tmp_path):
     table.with_columns(key=pl.format("\x1b[31m[bold]{}", "key")).write_parquet(tmp_path / "in.parquet")
     shown = on_terminal(tmp_path, "-m", "ppbatch", "fit", "in.parquet", *COLUMNS)
@@ -107,6 +110,7 @@ def test_a_terminal_gets_a_table_that_fits_and_keys_that_stay_text(table, tmp_pa
     assert "20 more rows" in shown
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_in_a_long_run(table, tmp_path):
     script = "from ppbatch.cli import main, progress_bar; progress_bar._QUIET_SECONDS = 0; main()"
     assert re.search(
@@ -114,6 +118,7 @@ def test_a_terminal_gets_a_progress_bar_in_a_long_run(table, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_no_error_worth_a_traceback(tmp_path):
     fleet(5000).write_parquet(tmp_path / "in.parquet")
     line = [sys.executable, "-m", "ppbatch", "points", tmp_path / "in.parquet", *COLUMNS]
@@ -123,6 +128,7 @@ def test_a_closed_pipe_is_no_error_worth_a_traceback(tmp_path):
         assert b"Error" not in run.stderr.read()
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_faults_and_suggests_commands_that_work(command, tmp_path):
     done = command("demo")
     rows = [line.split() for line in done.stdout.splitlines() if line.startswith("sensor-")]
@@ -133,6 +139,7 @@ def test_the_demo_finds_its_faults_and_suggests_commands_that_work(command, tmp_
     assert [command(*line.split()).returncode for line in suggested] == [0, 0]
 
 
+@pytest.mark.slow
 def test_the_demo_replaces_no_file_of_the_users(command, tmp_path):
     (tmp_path / "report.html").write_text("mine")
     assert command("demo", ".").returncode == 2
@@ -146,6 +153,7 @@ def test_distributions_lists_every_family(command):
 
 
 @pytest.mark.parametrize("name", ["fit", "screen", "points", "plot"])
+@pytest.mark.slow
 def test_help_groups_its_options_and_shows_an_example(command, name):
     shown = command(name, "--help").stdout
     assert all(word in shown for word in ("Input", "Method", "--time-format", f"Example: ppbatch {name}"))
@@ -158,6 +166,7 @@ def test_help_and_import_load_no_heavy_library():
     )
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_and_imports_only_what_it_needs(command, table, tmp_path):
     command("fit", "in.parquet", *COLUMNS)
     line = [sys.executable, "-X", "importtime", "-m", "ppbatch", "fit", "in.parquet", *COLUMNS]

@@ -148,12 +148,14 @@ def as_a_user():
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("moment", ["is_spilling", "is_writing"])
+@pytest.mark.slow
 def test_a_signal_stops_the_run_and_leaves_nothing(night, large, moment, number):
     process = night.start("points", large, "--memory-limit", "100MB")
     night.reach(process, getattr(night, moment))
     night.stop(process, number)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_simulation(night, small, tmp_path):
     flags = ["--dist", "gamma,t", "--positions", "hazen"]
     prelude = announcing("Simulating", tmp_path / "reached") + "\nprogress.notify = id"
@@ -165,6 +167,7 @@ def test_ctrl_c_stops_a_simulation(night, small, tmp_path):
 
 
 @pytest.mark.parametrize(("engine", "number"), [("local", signal.SIGINT), ("dask", signal.SIGTERM)])
+@pytest.mark.slow
 def test_a_signal_does_not_wait_for_a_step_without_checkpoints(night, small, tmp_path, engine, number):
     prelude = f"""
 import time
@@ -178,6 +181,7 @@ Work.finish = lambda *_: (open({str(tmp_path / "reached")!r}, "w").close(), time
     night.stop(process, number)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_run_that_waits_for_standard_input(night):
     process = night.start("fit", "-")
     night.reach(process, lambda: any(night.work.iterdir()))
@@ -185,6 +189,7 @@ def test_ctrl_c_stops_a_run_that_waits_for_standard_input(night):
     night.stop(process, signal.SIGINT)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_compiler(night, small, tmp_path):
     cache = tmp_path / "kernels"
     process = night.start("screen", small, NUMBA_CACHE_DIR=str(cache))
@@ -193,6 +198,7 @@ def test_ctrl_c_stops_the_compiler(night, small, tmp_path):
     assert not any(cache.rglob("shapes.*.nbc"))
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_its_own_dask_cluster(night, large, tmp_path):
     pytest.importorskip("distributed")
     process = night.start(
@@ -203,6 +209,7 @@ def test_ctrl_c_stops_its_own_dask_cluster(night, large, tmp_path):
     night.stop(process, signal.SIGINT)
 
 
+@pytest.mark.slow
 def test_ctrl_c_frees_the_workers_of_a_cluster(night, large, tmp_path):
     pytest.importorskip("distributed")
     with Cluster(tmp_path) as cluster:
@@ -219,6 +226,7 @@ def test_ctrl_c_frees_the_workers_of_a_cluster(night, large, tmp_path):
         wait_until(lambda: running() == "[]" and not cluster.tasks(), STOPPING_SECONDS)
 
 
+@pytest.mark.slow
 def test_after_sigkill_the_output_is_intact_and_a_rerun_clears_up(night, large, small):
     process = night.start("points", large, "--memory-limit", "100MB")
     night.reach(process, night.is_writing)
@@ -231,6 +239,7 @@ def test_after_sigkill_the_output_is_intact_and_a_rerun_clears_up(night, large, 
     assert_fitted(night.output, small)
 
 
+@pytest.mark.slow
 def test_a_run_leaves_the_files_of_a_living_one_alone(night, large, small):
     first = night.start("fit", large, "--memory-limit", "100MB")
     night.reach(first, night.is_spilling)
@@ -250,6 +259,7 @@ def test_a_run_leaves_the_files_of_a_living_one_alone(night, large, small):
         (["--memory-limit", "2MB"], "ppbatch: Cannot write temporary files"),
     ],
 )
+@pytest.mark.slow
 def test_a_full_disk_gives_one_line(night, small, flags, start):
     (line,) = complaints(finish(night.start("fit", small, *flags, prelude=files_limited_to(10_000)), code=1))
     assert line.startswith(start.format(output=night.output))
@@ -264,6 +274,7 @@ def test_a_full_disk_gives_one_line_for_parquet(night, small):
 
 
 @pytest.mark.parametrize("locked", ["output", "folder", "work"])
+@pytest.mark.slow
 def test_an_unwritable_place_is_refused_before_the_work(night, small, as_a_user, tmp_path, locked):
     {"output": night.output, "folder": night.output.parent, "work": night.work}[locked].chmod(0o555)
     process = night.start("fit", small, before=as_a_user, prelude=announcing("Reading", tmp_path / "reached"))
@@ -273,6 +284,7 @@ def test_an_unwritable_place_is_refused_before_the_work(night, small, as_a_user,
     night.assert_untouched()
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_cold_kernel_cache_and_a_third_mends_it(night, small, tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
     outputs = [night.output, tmp_path / "other.csv"]
@@ -289,6 +301,7 @@ def test_two_runs_share_a_cold_kernel_cache_and_a_third_mends_it(night, small, t
     assert not night.leftovers()
 
 
+@pytest.mark.slow
 def test_the_kernel_cache_is_locked_while_written_and_may_fill_the_disk(tmp_path):
     (tmp_path / "doubling.py").write_text(
         "from ppbatch.kernels.machine.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
@@ -315,6 +328,7 @@ print(doubling.twice(21))
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_an_unwritable_home_works(night, small, as_a_user, tmp_path):
     install = tmp_path / "install"
     shutil.copytree(

@@ -140,6 +140,7 @@ def test_the_command_writes_the_format_that_the_output_names(tmp_path, monkeypat
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 def test_the_command_names_the_nearest_keys_and_writes_nothing(command, tmp_path):
     done = command(
         "plot", "-", "--by", "sensor", "--group", "sensr-123", "-o", "a.png", input=FLEET.write_csv()

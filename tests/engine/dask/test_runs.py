@@ -29,6 +29,7 @@ from ppbatch.engine.dask.shards import Splitter, estimate_groups
 from ppbatch.engine.dask.worker import TaskBudget
 from ppbatch.io.typed_rows import Batch
 
+pytestmark = pytest.mark.slow
 FUNCTIONS = [ppbatch.fit, ppbatch.screen, ppbatch.points]
 
 

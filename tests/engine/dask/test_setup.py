@@ -70,6 +70,7 @@ def test_its_own_cluster_keeps_to_loopback_and_the_given_resources(tmp_path, lis
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_its_own_cluster_spills_and_names_a_group_that_is_too_large():
     rows = pl.DataFrame({"key": np.arange(300_000) % 3000, "x": np.random.default_rng(3).random(300_000)})
     options = {"engine": "dask", "threads": 1}
@@ -85,6 +86,7 @@ def test_its_own_cluster_spills_and_names_a_group_that_is_too_large():
     assert ppbatch.fit(rows, "x", "key", memory_limit=enough, **options)["n"].max() == 299_500
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_may_read_standard_input(tmp_path):
     (tmp_path / "script.py").write_text(
         "import ppbatch\nprint(ppbatch.fit('-', engine='dask')['n'].item())\n"
@@ -95,6 +97,7 @@ def test_a_script_needs_no_main_guard_and_may_read_standard_input(tmp_path):
     assert all(line.startswith("ppbatch is compiling") for line in done.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_without_dask_all_else_works_and_the_message_says_how_to_install_it():
     script = """
 import sys
@@ -112,6 +115,7 @@ except ppbatch.PPBatchError as error:
     assert message.endswith('pip install ".[dask]"')
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_gives_one_line(command, tmp_path):
     (tmp_path / "x.csv").write_text("x\n1\n2\n4\n")
     with socket.socket() as deaf:
@@ -138,6 +142,7 @@ def test_a_wrong_scheduler_is_refused(options, message):
         ppbatch.fit(READINGS, **options)
 
 
+@pytest.mark.slow
 def test_a_closed_client_is_refused(scheduler):
     with distributed.Client(scheduler.address, set_as_default=False) as client:
         pass
@@ -145,6 +150,7 @@ def test_a_closed_client_is_refused(scheduler):
         ppbatch.fit(READINGS, engine="dask", scheduler=client)
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_refused(scheduler, impatient):
     with pytest.raises(PPBatchError, match="no workers for 1 s") as refusal:
         ppbatch.fit(READINGS, engine="dask", scheduler=scheduler.address)
@@ -152,6 +158,7 @@ def test_a_cluster_without_workers_is_refused(scheduler, impatient):
     wait_until(lambda: not scheduler.tasks(), 10)
 
 
+@pytest.mark.slow
 def test_workers_with_other_software_are_refused(scheduler):
     def pretend(name, version):
         import sys
@@ -175,6 +182,7 @@ def test_workers_with_other_software_are_refused(scheduler):
         scheduler.remove(worker)
 
 
+@pytest.mark.slow
 def test_an_oversubscribed_worker_is_pointed_out_and_losing_it_fails_the_run(
     scheduler, listening, impatient, caplog
 ):
@@ -186,6 +194,7 @@ def test_an_oversubscribed_worker_is_pointed_out_and_losing_it_fails_the_run(
     assert not scheduler.client.run_on_scheduler(lambda: "ppbatch" in sys.modules)
 
 
+@pytest.mark.slow
 def test_a_worker_that_stays_paused_fails_the_run(scheduler, impatient):
     (worker,) = scheduler.add_workers(1, DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE="0.001")
     try:
@@ -195,6 +204,7 @@ def test_a_worker_that_stays_paused_fails_the_run(scheduler, impatient):
         scheduler.remove(worker)
 
 
+@pytest.mark.slow
 def test_losing_the_scheduler_fails_the_run(tmp_path, listening):
     with Cluster(tmp_path) as cluster:
         cluster.add_workers(1)
@@ -204,6 +214,7 @@ def test_losing_the_scheduler_fails_the_run(tmp_path, listening):
             ppbatch.fit(READINGS, engine="dask", scheduler=cluster.address)
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs(tmp_path):
     line = ["-m", "benchmarks.dask_cluster", "--groups", "100", "--repeats", "1", "--folder", tmp_path]
     root = os.path.dirname(os.path.dirname(ppbatch.__file__))

@@ -49,6 +49,7 @@ def test_a_group_too_large_is_named_with_a_limit_that_would_do(arrange):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.parametrize(("function", "groups"), [("fit", 400_000), ("screen", 400_000), ("points", 100_000)])
+@pytest.mark.slow
 def test_resident_memory_stays_within_the_limit(function, groups, tmp_path_factory, tmp_path):
     folder = tmp_path_factory.getbasetemp() / "fleets"
     script = f"""

@@ -99,6 +99,7 @@ def test_a_figure_can_be_pickled_and_shown_in_a_notebook():
     assert pickle.loads(pickle.dumps(ppbatch.plot(Z)))._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_drawing_leaves_matplotlib_as_it_was(tmp_path):
     script = """
 import sys, ppbatch

@@ -12,6 +12,8 @@ MARKUP = "</script><script>document.title='run'</script><img src=x onerror=\"doc
 NAMES = [MARKUP, "{{ 7 * 7 }} $x$", "温度計", "مستشعر", "well &amp; good"]
 UNITS = [100, 9, 1000, 20, -5]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def browser():

@@ -64,6 +64,7 @@ def test_each_picture_shows_its_own_group(report, monkeypatch):
         assert_allclose(coordinates(ax, "points"), [x, stats.norm.ppf(benard(np.arange(1, 201), 200))])
 
 
+@pytest.mark.slow
 def test_many_groups_are_summarised_the_same_however_they_stream_by(report, few_plots):
     readings = np.random.default_rng(2).normal(20, 1, (30_000, 12))
     readings[::20, 0] += 500
@@ -86,6 +87,7 @@ def test_many_groups_are_summarised_the_same_however_they_stream_by(report, few_
     assert in_pieces.markup.partition("<footer>")[0] == page.markup.partition("<footer>")[0]
 
 
+@pytest.mark.slow
 def test_a_full_report_with_awkward_keys_stays_under_5_mb(report):
     readings = np.random.default_rng(3).normal(20, 1, (1600, 30))
     readings[:1100, 0] += 500
@@ -118,6 +120,7 @@ def test_a_group_too_large_to_draw_does_not_cost_the_report(report):
     assert "exceed memory_limit" in page.section("plots")
 
 
+@pytest.mark.slow
 def test_input_that_can_be_read_only_once(report, command, tmp_path):
     fleet = mixed_fleet()
     expected = report(fleet, "x", "sensor")
@@ -157,6 +160,7 @@ def test_a_failed_run_leaves_the_old_report(tmp_path):
         ("backblaze_drive_life", "days", "model", {"event": "failed"}, {"groups": 85}),
     ],
 )
+@pytest.mark.slow
 def test_real_data(report, reference_data, few_plots, name, value, by, options, counts):
     page = report(
         reference_data / "real" / f"{name}.parquet", value, by, dist=["normal", "weibull"], **options
