@@ -24,6 +24,8 @@ from benchmarks.workloads import DEFAULT_FOLDER, FLEET_GROUPS, fleet_file
 
 APPLY_GROUPS = 10_000
 LOOPBACK = "127.0.0.1"
+# As docs/dask.md advises.
+ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": "134217728", "MALLOC_MMAP_THRESHOLD_": "33554432"}
 
 
 def timed(call: Callable[[], Any], repeats: int) -> tuple[float, Any]:
@@ -39,6 +41,7 @@ def timed(call: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 def cluster_of(workers: int) -> Any:
     # This process has sized its own pool by now; the workers inherit the setting.
     os.environ["POLARS_MAX_THREADS"] = "1"
+    os.environ.update(ALLOCATOR)
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -2,7 +2,6 @@
 
 import bisect
 import logging
-import math
 import pickle
 import threading
 import weakref
@@ -11,11 +10,9 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import distributed
 import polars as pl
 
 from ppbatch import progress
-from ppbatch.engine.dask.allocator import reusing_memory
 from ppbatch.engine.resources.budget import Budget, available_memory
 from ppbatch.errors import PPBatchError, RunError, reason
 
@@ -81,8 +78,7 @@ class Call:
         context.run(progress.stop_request.set, stop)
         context.run(_notices.set, notices)
         try:
-            with reusing_memory(distributed.get_worker().memory_manager.memory_limit or math.inf):
-                report, outputs = context.run(self.task, *inputs)
+            report, outputs = context.run(self.task, *inputs)
         except (progress.Stopped, pl.exceptions.PanicException) as error:
             # Neither is an Exception, and a panic cannot be pickled.
             raise RunError(f"A dask task was cut short: {reason(error)}.") from error

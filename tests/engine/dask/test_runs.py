@@ -4,8 +4,6 @@ import datetime
 import decimal
 import logging
 import os
-import platform
-import subprocess
 import sys
 
 import numpy as np
@@ -198,28 +196,6 @@ def test_the_current_client_is_used_and_left_open_and_empty(cluster, files):
 def test_workers_keep_polars_to_their_own_threads(agrees, cluster, files):
     agrees(ppbatch.fit, files)
     assert list(cluster.client.run(lambda: sys.modules["polars"].thread_pool_size()).values()) == [1, 1]
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc")
-def test_memory_is_reused_only_in_a_task_on_a_roomy_worker():
-    script = """
-import resource
-from ppbatch.engine.dask.allocator import reusing_memory
-
-def refills_pages():
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    for _ in range(100):
-        b"x" * (1 << 20)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before > 5000
-
-for worker_bytes in 1, 10**12:
-    with reusing_memory(worker_bytes):
-        print(refills_pages())
-print(refills_pages())
-"""
-    environment = {**os.environ, "MALLOC_TRIM_THRESHOLD_": "65536"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
-    assert done.stdout.split() == ["True", "False", "True"], done.stderr
 
 
 def test_a_workers_notice_is_given_once(cluster, files, caplog):
