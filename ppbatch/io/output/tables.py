@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import base64
 import itertools
+import queue
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
 from ppbatch.io.output.atomic import atomic_file
 from ppbatch.io.output.safe_csv import write_csv
@@ -26,17 +30,42 @@ def write_table(frames: Iterable[pl.DataFrame], path: FilePath, metadata: dict[s
 
 
 def _write_parquet(frames: Iterator[pl.DataFrame], stream: BinaryIO, metadata: dict[str, str]) -> None:
+    """polars pulls rows on its own threads. `frames` stays on this one, with its context and signals."""
     start = list(itertools.islice(frames, 2))
-    # polars writes faster and on all cores, but cannot append. Arrow has no 128-bit integers.
-    if len(start) == 1 or not {pl.Int128(), pl.UInt128()}.isdisjoint(start[0].dtypes):
-        whole = pl.concat([*start, *frames], rechunk=False)
-        whole.write_parquet(stream, compression="snappy", row_group_size=_ROW_GROUP_ROWS, metadata=metadata)
-        return
-    import pyarrow.parquet as pq
+    several = len(start) > 1
+    waiting, wanted = queue.SimpleQueue[pl.DataFrame | None](), queue.SimpleQueue[bool]()
 
-    schema = start[0].clear().to_arrow().schema.with_metadata(metadata)
-    with pq.ParquetWriter(stream, schema, use_dictionary=False) as writer:
-        while start:
-            writer.write_table(start.pop(0).to_arrow(), _ROW_GROUP_ROWS)
-        for frame in frames:
-            writer.write_table(frame.to_arrow(), _ROW_GROUP_ROWS)
+    def pull(*_: object) -> Iterator[pl.DataFrame]:
+        while (frame := waiting.get()) is not None:
+            wanted.put(True)
+            yield frame
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            sink = pool.submit(
+                register_io_source(pull, schema=start[0].schema).sink_parquet,
+                stream,
+                compression="snappy",
+                row_group_size=_ROW_GROUP_ROWS,
+                # A small result is spared the import of pyarrow.
+                metadata=(lambda file: _also_in_schema(metadata, file.arrow_schema)) if several else metadata,
+            )
+            sink.add_done_callback(lambda _: wanted.put(False))
+            while (frame := start.pop(0) if start else next(frames, None)) is not None:
+                waiting.put(frame)
+                if not wanted.get():
+                    break
+        finally:
+            waiting.put(None)
+    sink.result()
+
+
+def _also_in_schema(metadata: dict[str, str], encoded_schema: str) -> dict[str, str]:
+    """pyarrow gives a table the metadata of the stored Arrow schema, not that of the file."""
+    import pyarrow as pa
+
+    try:
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(encoded_schema)))
+    except pa.ArrowNotImplementedError:  # Arrow has no 128-bit integers.
+        return metadata
+    return metadata | {"ARROW:schema": base64.b64encode(schema.with_metadata(metadata).serialize()).decode()}

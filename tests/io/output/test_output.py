@@ -1,3 +1,4 @@
+import contextvars
 import errno
 import io
 import os
@@ -5,6 +6,7 @@ import subprocess
 import sys
 
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -23,10 +25,37 @@ def test_parquet_keeps_keys_types_and_metadata(tmp_path, integer, rows):
         kind=pl.lit("a", pl.Enum(["b", "a"])),
         label=pl.col("k").cast(pl.Categorical),
         wide=pl.lit(2**63, integer),
+        nested=pl.struct("k", items=pl.concat_list(pl.lit(2**63, integer))),
     )
     write_table(table.iter_slices(rows), tmp_path / "t.parquet", {"ppbatch": "{}"})
     assert_frame_equal(pl.read_parquet(tmp_path / "t.parquet"), table)
     assert pl.read_parquet_metadata(tmp_path / "t.parquet")["ppbatch"] == "{}"
+
+
+def test_pyarrow_sees_the_metadata_of_streamed_parquet(tmp_path):
+    write_table(TABLE.iter_slices(2), tmp_path / "t.parquet", {"ppbatch": "{}"})
+    assert pq.read_metadata(tmp_path / "t.parquet").metadata[b"ppbatch"] == b"{}"
+    assert pq.read_table(tmp_path / "t.parquet").schema.metadata == {b"ppbatch": b"{}"}
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_parquet_without_rows_keeps_its_columns(tmp_path, count):
+    write_table([TABLE.clear()] * count, tmp_path / "t.parquet", {})
+    assert_frame_equal(pl.read_parquet(tmp_path / "t.parquet"), TABLE.clear())
+
+
+@pytest.mark.parametrize("failure", [PPBatchError, KeyboardInterrupt, SystemExit])
+def test_frames_are_made_in_the_callers_context_and_may_fail_late(tmp_path, failure):
+    setting = contextvars.ContextVar("setting")
+    setting.set("the caller's")
+
+    def frames():
+        yield from (TABLE.lazy().sort("k").collect() for _ in range(5))
+        raise failure(setting.get())
+
+    with pytest.raises(failure, match="the caller's"):
+        write_table(frames(), tmp_path / "t.parquet", {})
+    assert not list(tmp_path.iterdir())
 
 
 def test_csv_keys_are_no_formulas():
@@ -88,7 +117,7 @@ def test_an_unwritable_folder_is_refused(tmp_path, monkeypatch):
 def test_a_full_disk_is_one_line(tmp_path, monkeypatch, name):
     class FullDisk(io.FileIO):
         def write(self, content):
-            if self.tell() > 100:
+            if self.tell() + len(content) > 100:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             return super().write(content)
 
