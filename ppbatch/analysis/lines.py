@@ -11,6 +11,7 @@ from ppbatch.arrays import Codes, Floats, Ints
 from ppbatch.job import Job
 from ppbatch.kernels.fitting.moments import Moments, moments
 from ppbatch.kernels.fitting.shapes import FEWEST_POINTS
+from ppbatch.kernels.goodness.agreement import FREE, agreements
 from ppbatch.stats import shape_search
 from ppbatch.stats.families import Family, Paper
 
@@ -28,7 +29,10 @@ STATUS_NAMES = tuple(status.name.lower() for status in Status)
 
 @dataclass(frozen=True)
 class Lines:
-    """Per group, with SciPy's parameters. NaN stands for unknown."""
+    """Per group, with SciPy's parameters. NaN stands for unknown.
+
+    `agreement` is what the test of fit judges: `ppcc`, lowered where a held slope or origin misses the points.
+    """
 
     status: Codes
     n_points: Ints
@@ -36,9 +40,11 @@ class Lines:
     shape: Floats
     loc: Floats
     scale: Floats
+    agreement: Floats
 
 
-def fit_lines(points: Points, family: Family, job: Job) -> Lines:
+def fit_lines(points: Points, family: Family, job: Job, *, stand_ins: bool = False) -> Lines:
+    """`stand_ins` for rounded readings may stray below an origin that the readings respect."""
     x, origins = points.logs if family.logarithmic else (points.x, None)
     standard, places = family.standard, None
     if standard.search is None:
@@ -69,7 +75,7 @@ def fit_lines(points: Points, family: Family, job: Job) -> Lines:
     fitted = np.isfinite(found.r) & np.isfinite(loc) & (scale > 0) & (scale < np.inf)
     fewest = job.min_points if places is None else max(job.min_points, FEWEST_POINTS)
     fitted &= found.count >= fewest
-    if family.paper is Paper.ORIGIN:
+    if family.paper is Paper.ORIGIN and not stand_ins:
         fitted[fitted] = points.x[points.starts[fitted]] >= 0
     status = np.zeros(len(fitted), np.uint8) if places is None else (np.abs(places) == 1).astype(np.uint8)
     if not fitted.all():
@@ -77,7 +83,17 @@ def fit_lines(points: Points, family: Family, job: Job) -> Lines:
         status[failed] = _why_not(points, found, failed, fewest, family, job)
         for column in (found.r, shape, loc, scale):
             column[failed] = np.nan
-    return Lines(status, found.count, found.r, shape, loc, scale)
+    tested = found.r if job.p_values is None else _agreement(points, x, found.r, family)
+    return Lines(status, found.count, found.r, shape, loc, scale, tested)
+
+
+def _agreement(points: Points, x: Floats, r: Floats, family: Family) -> Floats:
+    if (held := family.tested.held) == FREE:
+        return r
+    (q, q_starts), p, lowered = points.quantiles(family.standard), points.cdf[0], r.copy()
+    slope = (family.fixed_shape or 1.0) ** family.shape_power
+    agreements(x, points.starts, points.lengths, q, p * (1 - p), q_starts, held, slope, lowered)
+    return lowered
 
 
 def _slope(found: Moments, family: Family, regression: str) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ppbatch.arrays import Floats
+from ppbatch.kernels.goodness.agreement import FREE, HELD_ORIGIN, HELD_SLOPE
 from ppbatch.stats import quantiles
 
 
@@ -58,12 +59,14 @@ class ShapeRange:
 class Standard:
     """A standard quantile function: without a shape, with a fixed one, or with a range to search.
 
-    Families that share one, as weibull and gumbel_min do, share its tables.
+    Families that share one, as weibull and gumbel_min do, share its tables. `held` says what the line may
+    not fit, which matters only to the test of fit.
     """
 
     function: Callable[..., Floats]
     shape: float | None = None
     search: ShapeRange | None = None
+    held: int = FREE
 
     def __call__(self, p: Floats, shape: Any = None) -> Floats:
         shape = self.shape if shape is None else shape
@@ -105,7 +108,14 @@ class Family:
     def fitted_parameters(self) -> int:
         if self.standard.search is not None:
             return 3
-        return 1 if self.paper is Paper.ORIGIN or self.fixed_shape is not None else 2
+        return 2 if self.tested.held == FREE else 1
+
+    @property
+    def tested(self) -> Standard:
+        """The standard whose null tables serve this family's line."""
+        if self.paper is Paper.ORIGIN:
+            return replace(self.standard, held=HELD_ORIGIN)
+        return self.standard if self.fixed_shape is None else replace(self.standard, held=HELD_SLOPE)
 
     @property
     def logarithmic(self) -> bool:

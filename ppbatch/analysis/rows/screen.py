@@ -65,9 +65,9 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
 
 def _rank(lines: Sequence[Lines], tested: Sequence[Lines], p: Floats, job: Job) -> Ints:
     """Each group's fitted candidates, best first."""
-    r = np.stack([line.ppcc for line in lines])
+    r = np.stack([line.agreement for line in lines])
     if tested[0] is not lines[0]:
-        tested_r = np.stack([line.ppcc for line in tested])
+        tested_r = np.stack([line.agreement for line in tested])
         r = np.where(np.isnan(r) | np.isnan(tested_r), r, tested_r)
     merit = np.round(r, _MERIT_DIGITS)
     if job.select == "simplest":
