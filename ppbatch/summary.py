@@ -1,7 +1,10 @@
-"""What a run did, in counts."""
+"""What a run did, in counts, and what those counts should tell the user."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+# In fewer tested groups than this, a quarter may well be faulty.
+_LARGE_FLEET = 20
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Summary:
         groups_flagged: Groups that no candidate fits. None unless the run was a screen.
         groups_untested: Fits without a p-value. None if p-values were not asked for.
         seconds: The time that the run took.
+        fits_excluding_data: Fits with a lower or upper bound beyond which some of their own data lies.
     """
 
     rows_read: int
@@ -26,3 +30,39 @@ class Summary:
     groups_flagged: int | None
     groups_untested: int | None
     seconds: float
+    fits_excluding_data: int = 0
+
+
+def cautions(summary: Summary) -> list[str]:
+    """What the printed summary, the report and the notices to Python callers all say of a run."""
+    return [text for text in (_doubt_of_screen(summary), _excluded_data(summary)) if text]
+
+
+def groups_tested(summary: Summary) -> int:
+    """The groups of a screen that have a p-value."""
+    fitted = summary.groups_by_status["ok"] + summary.groups_by_status["at_bound"]
+    return fitted - (summary.groups_untested or 0)
+
+
+def _doubt_of_screen(summary: Summary) -> str | None:
+    flagged, tested = summary.groups_flagged or 0, groups_tested(summary)
+    if tested < _LARGE_FLEET or 4 * flagged <= tested:
+        return None
+    return (
+        f"Over a quarter of the tested groups are flagged ({flagged:,} of {tested:,}), so the candidate "
+        "families or the independence of the readings are in doubt, and a flag need not mean a fault. "
+        "Try other candidates in dist (--dist), such as t, lognormal3 or pearson3. If each reading follows "
+        "the last, as in telemetry, thin them until they do not, or screen the residuals of a model."
+    )
+
+
+def _excluded_data(summary: Summary) -> str | None:
+    if not (count := summary.fits_excluding_data):
+        return None
+    fits, own = ("1 fit has", "its") if count == 1 else (f"{count:,} fits have", "their")
+    return (
+        f"{fits} a lower or upper bound that excludes some of {own} own data. That is common when a line "
+        "sets the bound, and matters if you rely on the bound or on quantiles near it. If so, give dist "
+        "(--dist) a family without a fitted bound: weibull or lognormal for positive values, or else "
+        "normal or gumbel_max."
+    )

@@ -18,6 +18,7 @@ from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import quantiles_at
 from ppbatch.stats.positions import Positions
 from ppbatch.stats.sample_tables import quantile_table, ranks_of
+from ppbatch.stats.support import UPPER, bounded_sides
 
 _IDENTITY = Standard(quantiles.uniform)
 _TIE_RULES = {
@@ -35,6 +36,9 @@ class Points:
 
     `ranks` and `at_risk` lie parallel to `x`. They are None where every group has the ranks 1 to n, and
     then groups of one size share a table of quantiles.
+
+    Censored units are not plotted. `lowest_limit` is each group's least left-censored value, under left
+    censoring. `longest_running` is its greatest right-censored one, if a family has an upper bound.
     """
 
     x: Floats
@@ -47,14 +51,12 @@ class Points:
     ranks: Floats | None = None
     at_risk: Floats | None = None
     lowest_limit: Floats | None = None
+    longest_running: Floats | None = None
 
     @functools.cached_property
     def logs(self) -> tuple[Floats, Floats]:
         """ln(x / origin), and each group's origin: NaN if log paper cannot show the group."""
-        logs, origins = logarithms(self.x, self.starts, self.lengths)
-        if self.lowest_limit is not None:
-            origins[self.lowest_limit <= 0] = np.nan
-        return logs, origins
+        return logarithms(self.x, self.starts, self.lengths)
 
     @functools.cached_property
     def cdf(self) -> tuple[Floats, Ints]:
@@ -125,14 +127,17 @@ def sequential_points(block: Block, job: Job, units: Floats | None) -> Points:
     if block.marks.max(initial=0) > 3:
         weights = np.zeros(len(ordered), np.int64)
         rank_kernels.gather_weights(block.values, block.marks, ordered, offsets, lengths, weights)
-    n, columns, lowest_limit = observed + censored, np.empty((3, observed.sum())), None
+    n, columns = observed + censored, np.empty((3, observed.sum()))
+    lowest_limit = longest_running = None
     if job.left_censored:
         rank_kernels.hirsch_stedinger_ranks(ordered, offsets, lengths, weights, n, job.positions.a, columns)
         lowest_limit = np.full(len(block), np.inf)
         lowest_limit[censored > 0] = ordered[offsets[1::2][censored > 0]]
     else:
         rank_kernels.johnson_ranks(ordered, offsets, lengths, weights, n, columns)
+        if any(UPPER in bounded_sides(family.standard) for family in job.families):
+            longest_running = np.full(len(block), -np.inf)
+            longest_running[censored > 0] = ordered[(offsets[1::2] + lengths[1::2] - 1)[censored > 0]]
     x, ranks, at_risk = columns
-    return Points(
-        x, starts_of(observed), observed, n, censored, dropped, job.positions, ranks, at_risk, lowest_limit
-    )
+    points = Points(x, starts_of(observed), observed, n, censored, dropped, job.positions, ranks, at_risk)
+    return replace(points, lowest_limit=lowest_limit, longest_running=longest_running)

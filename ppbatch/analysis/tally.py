@@ -14,6 +14,7 @@ class Tally:
     rows_dropped: int = 0
     groups: int = 0
     untested: int = 0
+    excluding: int = 0
     statuses: Ints = field(default_factory=lambda: np.zeros(len(Status), np.int64))
 
     def count_fits(self, status: Codes, p: Floats | None = None) -> None:

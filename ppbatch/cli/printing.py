@@ -8,7 +8,7 @@ import polars as pl
 
 from ppbatch.io.output.safe_csv import write_csv
 from ppbatch.stats.families import FAMILIES, SCREENED_BY_DEFAULT, Family
-from ppbatch.summary import Summary
+from ppbatch.summary import Summary, cautions, groups_tested
 
 _MOST_ROWS_SHOWN = 40
 _GAP = "  "
@@ -73,8 +73,10 @@ def print_summary(summary: Summary, *, per_group: bool) -> None:
     rows = _count(summary.rows_read, "row") + dropped
     lines = [f"{_count(summary.groups, 'group')} from {rows} in {summary.seconds:.2f} s."]
     unit = "group" if per_group else "fit"
-    if summary.groups_flagged is not None:
-        lines.append(f"{_count(summary.groups_flagged, 'group')} flagged: no candidate fits.")
+    if summary.groups_flagged:
+        lines.append(f"{_count(summary.groups_flagged, 'group')} flagged: every candidate was rejected.")
+    elif summary.groups_flagged is not None:
+        lines.append("No group was flagged." if groups_tested(summary) else "No group could be tested.")
     for status, words in _STATUS_WORDS.items():
         if count := summary.groups_by_status[status]:
             lines.append(f"{_count(count, unit)} {words}.")
@@ -83,7 +85,7 @@ def print_summary(summary: Summary, *, per_group: bool) -> None:
             f"{_count(summary.groups_untested, unit)} untested: too coarsely rounded, or under 3 points."
         )
     sys.stdout.flush()
-    print("\n".join(lines), file=sys.stderr)
+    print("\n".join([*lines, *cautions(summary)]), file=sys.stderr)
 
 
 def _count(number: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from ppbatch import progress
 from ppbatch.analysis.analyse import empty_rows
 from ppbatch.analysis.lines import STATUS_NAMES
 from ppbatch.analysis.tally import Tally
@@ -24,7 +25,7 @@ from ppbatch.io.output.tables import write_table
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job, Task, one_of
 from ppbatch.options import FilePath
-from ppbatch.summary import Summary
+from ppbatch.summary import Summary, cautions
 from ppbatch.version import __version__
 
 if TYPE_CHECKING:
@@ -35,14 +36,23 @@ FORMAT_VERSION = 1
 Consumer = Callable[[Iterator[pl.DataFrame]], None]
 
 
-def run_to_frame(request: Request) -> pl.DataFrame:
+def run_to_frame(request: Request, *, quiet: bool = False) -> pl.DataFrame:
     frames: list[pl.DataFrame] = []
-    run(request, lambda _: frames.extend, bounded=False)
+    summary = run(request, lambda _: frames.extend, bounded=False)
+    if not quiet:
+        with_notices(summary)
     return frames[0]
 
 
 def run_to_file(request: Request, output: FilePath) -> Summary:
-    return run(request, lambda source: file_writer(request, source, output))
+    return with_notices(run(request, lambda source: file_writer(request, source, output)))
+
+
+def with_notices(summary: Summary) -> Summary:
+    """Tell a Python caller what the command prints below its counts."""
+    for caution in cautions(summary):
+        progress.notify(caution)
+    return summary
 
 
 def file_writer(request: Request, source: Source, output: FilePath) -> Consumer:
@@ -108,4 +118,5 @@ def _summarise(tally: Tally, job: Job, flagged: int | None, seconds: float) -> S
         groups_flagged=flagged,
         groups_untested=None if job.p_values is None else tally.untested,
         seconds=seconds,
+        fits_excluding_data=tally.excluding,
     )

@@ -76,7 +76,8 @@ def report(
     1
     """
     from ppbatch.engine.requests import screen_request
+    from ppbatch.engine.run import with_notices
     from ppbatch.plots.report.screening import screen_with_report
 
     request = screen_request(data, value, by, options)
-    return screen_with_report(request, output, lambda source: lambda frames: None)
+    return with_notices(screen_with_report(request, output, lambda source: lambda frames: None))

@@ -43,7 +43,7 @@ class GroupRows:
         resources = self.resources | RunOptions(engine="local", scheduler=None)
         listening = progress.listener.set(None)  # These short runs would keep restarting a progress bar.
         try:
-            return run_to_frame(Request(self.frame, "value", None, job, inputs, resources))
+            return run_to_frame(Request(self.frame, "value", None, job, inputs, resources), quiet=True)
         finally:
             progress.listener.reset(listening)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from ppbatch.analysis.exclusion import count_excluding
 from ppbatch.analysis.lines import fit_lines
 from ppbatch.analysis.p_values import MOST_DRAWS, Trial
 from ppbatch.analysis.points import Points
@@ -25,6 +26,7 @@ def fit_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.D
             resolution = np.where(np.isnan(lines.ppcc), np.nan, trial.resolution)
             found |= {"p_value": p, "q_value": p, "resolution": resolution}
         tally.count_fits(lines.status, p)
+        tally.excluding += count_excluding(points, lines, family)
         per_family.append(found | columns.quantile_columns(lines, family, job.quantiles))
 
     count = len(per_family)

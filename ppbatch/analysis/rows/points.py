@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from ppbatch.analysis.exclusion import count_excluding
 from ppbatch.analysis.lines import fit_lines
 from ppbatch.analysis.points import Points, spread_out, starts_of
 from ppbatch.analysis.rows import columns
@@ -33,6 +34,7 @@ def point_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl
     for family in job.families:
         lines = fit_lines(points, family, job)
         tally.count_fits(lines.status)
+        tally.excluding += count_excluding(points, lines, family)
         shape, loc, scale = (np.repeat(column, lengths) for column in (lines.shape, lines.loc, lines.scale))
         q = (
             family.standard(cdf, shape)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from ppbatch.analysis.exclusion import count_excluding
 from ppbatch.analysis.lines import Lines, fit_lines
 from ppbatch.analysis.p_values import MOST_DRAWS, Trial
 from ppbatch.analysis.points import Points
@@ -47,6 +48,8 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     )
     largest_p, names = np.fmax.reduce(p), [family.name for family in job.families]
     tally.count_fits(best.status, largest_p)
+    for index, family in enumerate(job.families):
+        tally.excluding += count_excluding(points, best, family, chosen == index)
     rows: columns.Columns = {
         "dist": columns.labels(names, order[:, 0]),
         "status": columns.status_column(best.status),

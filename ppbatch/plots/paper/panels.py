@@ -100,7 +100,7 @@ def _why_no_line(panel: Panel, job: Job) -> str:
         return f"Too few points: {fit['n_points']:,}, and a line needs {needed:,}.{dropped}"
     if fit["status"] == "constant":
         return f"Stuck: every point has the value {spell_number(values[len(values) // 2], 12)}."
-    lowest = min([*values[:1], *(panel.censored[:1] if panel.left_censored else ())], default=np.inf)
+    lowest = values.min(initial=np.inf)
     if (family.logarithmic and lowest <= 0) or (family.paper is Paper.ORIGIN and lowest < 0):
         return (
             f"Out of support: {family.name} paper cannot show the value {spell_number(lowest)}. "

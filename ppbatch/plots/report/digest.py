@@ -76,6 +76,11 @@ class Digest:
         """The groups kept of these verdicts, in that order, and the worst first within each."""
         return pl.concat([self._worst[verdict] for verdict in verdicts])
 
+    def favourites(self) -> list[str]:
+        """The families chosen, by most groups first. Flagged groups chose badly, and only break ties."""
+        votes = {name: (used.unflagged, used.flagged) for name, used in self.families.items()}
+        return sorted((name for name in votes if any(votes[name])), key=votes.__getitem__, reverse=True)
+
     def keys_of(self, rows: pl.DataFrame) -> pl.DataFrame:
         return pl.DataFrame([rows[f"key{number}"].alias(name) for number, name in enumerate(self.key_names)])
 

@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import matplotlib.style
 import polars as pl
@@ -14,6 +14,7 @@ from ppbatch.engine.requests import Request
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.errors import PPBatchError, RunError
 from ppbatch.io.typed_rows import Source
+from ppbatch.job import Job, Task
 from ppbatch.plots.group_rows import BYTES_PER_ROW, GroupRows, TooManyRows, read_groups
 from ppbatch.plots.paper.group_plot import value_name
 from ppbatch.plots.paper.kinds import draw_panel
@@ -32,13 +33,17 @@ _LONGEST_KEY = 80
 
 @dataclass(frozen=True)
 class Card:
-    """Users' text stays outside the picture, for the browser to set. `png` is in base64."""
+    """Users' text stays outside the picture, for the browser to set. `png` is in base64.
+
+    `nearest` is the family in the screen's table, where the plot is on another's paper.
+    """
 
     row: int
     verdict: str
     keys: list[str]
     value_name: str
     family: str
+    nearest: str | None
     parameters: str
     evidence: str
     censored: bool
@@ -48,6 +53,7 @@ class Card:
 def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]:
     drawn = digest.worst("flagged", "passed", "untested").head(MOST_PLOTS)
     families = {family.name: family for family in request.job.families}
+    favourites = [families[name] for name in digest.favourites()]
     cards: list[Card] = []
     for turn in _turns(drawn, Budget.of(request.resources).group_bytes // BYTES_PER_ROW):
         keys = digest.keys_of(turn)
@@ -55,17 +61,19 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
             groups = read_groups(request, source, keys)
         except TooManyRows:
             groups = [None] * turn.height
-        for number, (fit, rows) in enumerate(zip(turn.rows(named=True), groups, strict=True)):
+        for number, (screened, rows) in enumerate(zip(turn.rows(named=True), groups, strict=True)):
             progress.advance("Drawing", len(cards), drawn.height)
-            family, named_keys = families[fit["dist"]], keys.row(number, named=True) if keys.width else {}
-            panel = _load(rows, request, family, fit)
+            named_keys, chosen = keys.row(number, named=True) if keys.width else {}, families[screened["dist"]]
+            panel = _load(rows, request.job, chosen, screened, favourites if screened["flagged"] else ())
+            family, fit = (chosen, screened) if panel is None else (panel.family, panel.fit)
             cards.append(
                 Card(
-                    fit["row"],
-                    fit["verdict"],
+                    screened["row"],
+                    screened["verdict"],
                     spell_keys(named_keys, _LONGEST_KEY) or ["All rows"],
                     shorten(printable(value_name(source, named_keys)), _LONGEST_KEY),
                     family.name,
+                    None if family is chosen else chosen.name,
                     spell_parameters(fit, family),
                     spell_evidence(fit),
                     fit["n_censored"] > 0,
@@ -87,12 +95,23 @@ def _turns(drawn: pl.DataFrame, most_rows: int) -> Iterator[pl.DataFrame]:
         yield drawn[first:]
 
 
-def _load(rows: GroupRows | None, request: Request, family: Family, fit: Row) -> Panel | None:
-    """None for a group that could be screened, but whose points need more memory than is allowed."""
+def _load(
+    rows: GroupRows | None, job: Job, chosen: Family, screened: Row, preferred: Sequence[Family]
+) -> Panel | None:
+    """The group on the first of the `preferred` papers that can show it, or else on that of its own choice.
+
+    None for a group that could be screened, but whose points need more memory than is allowed.
+    """
     if rows is None:
         return None
     try:
-        return load_panel(rows, request.job, family, fit)
+        for family in preferred:
+            if family is chosen:
+                break
+            fit = rows.run(replace(job, task=Task.FIT, families=(family,))).row(0, named=True)
+            if fit["ppcc"] is not None:
+                return load_panel(rows, job, family, fit)
+        return load_panel(rows, job, chosen, screened)
     except RunError:
         raise
     except PPBatchError:

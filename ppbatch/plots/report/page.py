@@ -15,7 +15,7 @@ from ppbatch.plots.report.gallery import Card
 from ppbatch.plots.report.group_table import VERDICT_WORDS, group_table
 from ppbatch.plots.report.spreads import parameter_spreads
 from ppbatch.plots.wording import printable, shorten, spell_count
-from ppbatch.summary import Summary
+from ppbatch.summary import Summary, cautions
 from ppbatch.version import __version__
 
 _LONGEST_SETTING, _LONGEST_TITLE = 600, 100
@@ -40,6 +40,7 @@ def render_page(
     return environment.get_template("report.html").render(
         subject=_subject(source),
         summary=summary,
+        cautions=cautions(summary),
         alpha=job.alpha,
         verdicts=digest.verdicts,
         verdict_words=VERDICT_WORDS,
