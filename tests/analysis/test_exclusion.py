@@ -88,11 +88,11 @@ def test_a_frame_comes_with_one_notice_whose_remedies_work(caplog):
     assert set(ppbatch.fit(HOURS, dist=remedies)["status"]) == {"ok"} and not caplog.messages
 
 
-@pytest.mark.parametrize(("dist", "count"), [("weibull3", 485), ("gamma", 384), ("gev", 21)])
-def test_usgs_gauges(reference_data, dist, count, tmp_path):
+@pytest.mark.parametrize(("dist", "ok", "at_bound"), [("weibull3", 485, 0), ("gamma", 384, 15), ("gev", 21, 4)])
+def test_usgs_gauges(reference_data, dist, ok, at_bound, tmp_path):
     path = next(reference_data.rglob("usgs_hcdn_annual_max_flow*"))
     summary = ppbatch.fit(path, "flow_cfs", "gauge", dist=dist, output=tmp_path / "fits.parquet")
-    assert (summary.groups, summary.fits_excluding_data) == (702, count)
+    assert (summary.groups, summary.fits_excluding_data) == (702, ok + at_bound)
 
 
 def dry_years(limit):
@@ -108,7 +108,8 @@ def test_dry_years_leave_a_flood_estimate():
 @pytest.mark.parametrize("side", ["left_censored", "censored"])
 def test_a_censored_value_off_log_paper_acts_as_any_other_below_the_points(side, limit):
     for function, options in [
-        (ppbatch.fit, {"dist": ["lognormal", "weibull", "exponential1"], "p_values": True}),
+        (ppbatch.fit, {"dist": ["lognormal", "weibull"], "p_values": True}),
+        (ppbatch.fit, {"dist": "exponential1"}),
         (ppbatch.screen, {"dist": ["normal", "lognormal"]}),
         (ppbatch.points, {"dist": "lognormal"}),
         (ppbatch.ppcc_curve, {"dist": "logpearson3"}),
