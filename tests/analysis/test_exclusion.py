@@ -1,4 +1,4 @@
-"""Fits that exclude their own data, against SciPy's supports; and censored values that log paper cannot show."""
+"""Fits that exclude their own data, against SciPy's supports; and censored values off log paper."""
 
 import numpy as np
 import polars as pl
@@ -8,13 +8,19 @@ from scipy import stats
 
 import ppbatch
 
-HOURS = [130, 180, 297, 361, 560, 570, 639, 794, 831, 916, 977, 1034, 1117, 1525, 2055, 2351, 2473, 2521, 2691, 5939]  # fmt: skip
-FLOWS = [158, 94, 35, 558, 1938, 65, 78, 269, 65, 113, 105, 180, 444, 152, 372, 98, 206, 17, 35, 329, 82, 265, 255]  # fmt: skip
+HOURS = [
+    130, 180, 297, 361, 560, 570, 639, 794, 831, 916, 977, 1034, 1117, 1525, 2055, 2351, 2473,
+    2521, 2691, 5939,
+]  # fmt: skip
+FLOWS = [
+    158, 94, 35, 558, 1938, 65, 78, 269, 65, 113, 105, 180, 444, 152, 372, 98, 206, 17, 35, 329,
+    82, 265, 255,
+]  # fmt: skip
 IN_SCIPY = {
     "weibull3": stats.weibull_min, "gamma": stats.gamma, "gamma:2": stats.gamma, "lognormal3": stats.lognorm,
-    "gev": stats.genextreme, "genpareto": stats.genpareto, "exponential": stats.expon, "uniform": stats.uniform,
+    "gev": stats.genextreme, "genpareto": stats.genpareto, "exponential": stats.expon,
     "pareto": stats.pareto, "tukeylambda": stats.tukeylambda, "triang:0.1..0.9": stats.triang,
-    "rayleigh": stats.rayleigh, "pearson3": None, "logpearson3": None,
+    "uniform": stats.uniform, "rayleigh": stats.rayleigh, "pearson3": None, "logpearson3": None,
 }  # fmt: skip
 
 
@@ -81,14 +87,18 @@ def test_a_line_through_its_outermost_points_excludes_nothing(tmp_path):
 def test_a_frame_comes_with_one_notice_whose_remedies_work(caplog):
     fit = ppbatch.fit(HOURS, dist="weibull3").row(0, named=True)
     (notice,) = caplog.messages
-    assert (fit["status"], round(fit["loc"])) == ("ok", 325) and notice.startswith("1 fit has a lower or upper")
+    assert (fit["status"], round(fit["loc"])) == ("ok", 325) and notice.startswith(
+        "1 fit has a lower or upper"
+    )
     caplog.clear()
     remedies = ["weibull", "lognormal", "normal", "gumbel_max"]
     assert all(name in notice for name in remedies)
     assert set(ppbatch.fit(HOURS, dist=remedies)["status"]) == {"ok"} and not caplog.messages
 
 
-@pytest.mark.parametrize(("dist", "ok", "at_bound"), [("weibull3", 485, 0), ("gamma", 384, 15), ("gev", 21, 4)])
+@pytest.mark.parametrize(
+    ("dist", "ok", "at_bound"), [("weibull3", 485, 0), ("gamma", 384, 15), ("gev", 21, 4)]
+)
 def test_usgs_gauges(reference_data, dist, ok, at_bound, tmp_path):
     path = next(reference_data.rglob("usgs_hcdn_annual_max_flow*"))
     summary = ppbatch.fit(path, "flow_cfs", "gauge", dist=dist, output=tmp_path / "fits.parquet")

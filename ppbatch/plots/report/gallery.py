@@ -63,7 +63,10 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
             groups = [None] * turn.height
         for number, (screened, rows) in enumerate(zip(turn.rows(named=True), groups, strict=True)):
             progress.advance("Drawing", len(cards), drawn.height)
-            named_keys, chosen = keys.row(number, named=True) if keys.width else {}, families[screened["dist"]]
+            named_keys, chosen = (
+                keys.row(number, named=True) if keys.width else {},
+                families[screened["dist"]],
+            )
             panel = _load(rows, request.job, chosen, screened, favourites if screened["flagged"] else ())
             family, fit = (chosen, screened) if panel is None else (panel.family, panel.fit)
             cards.append(

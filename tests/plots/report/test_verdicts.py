@@ -64,7 +64,8 @@ def test_fits_that_exclude_their_data_are_counted_once(report, caplog, capsys):
 
 
 @pytest.mark.parametrize(
-    ("readings", "words"), [(spiky_fleet(2, 0), "No group was flagged."), ([1, 1, 1], "No group could be tested.")]
+    ("readings", "words"),
+    [(spiky_fleet(2, 0), "No group was flagged."), ([1, 1, 1], "No group could be tested.")],
 )
 def test_no_flags_do_not_read_as_a_failure(report, capsys, readings, words):
     summary, page = report(readings, "normal")
