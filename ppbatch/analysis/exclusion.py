@@ -34,7 +34,7 @@ def count_excluding(points: Points, lines: Lines, family: Family, among: Flags |
 def _outermost(points: Points, groups: Ints | slice, side: int) -> Floats:
     """A censored unit counts only on the side to which its true value lies."""
     if side == LOWER:
-        least = points.x[points.starts[groups]]
+        least = points.x.take(points.starts[groups])
         return least if points.lowest_limit is None else np.minimum(least, points.lowest_limit[groups])
-    most = points.x[points.starts[groups] + points.lengths[groups] - 1]
+    most = points.x.take(points.starts[groups] + points.lengths[groups] - 1)
     return most if points.longest_running is None else np.maximum(most, points.longest_running[groups])
