@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 
 import polars as pl
 
@@ -27,7 +28,10 @@ _DATE_FORMATS = (
             "%B %d ",
         )
     ),
+    *("%y-%m-%d", "%y/%m/%d", "%y.%m.%d"),
 )
+# A year of two digits that lies further ahead may as well belong to the last century.
+_YEARS_AHEAD = 10
 _CLOCK_FORMATS = ("%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p")
 _CLOCK = r"(?:T|,? +)(\d{1,2}:\d\d.*)$"
 _OFFSET = r"(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
@@ -37,6 +41,8 @@ _CELLS_SAMPLED = 1000
 
 def _parse(text: pl.Series, pattern: str, zone: str | None = None) -> pl.Series:
     times = text.str.to_datetime(pattern, time_unit="us", time_zone=zone, strict=False)
+    if pattern.startswith("%Y%m%d"):  # It would take 260411 for the first day of 2604.
+        times = times.set(~text.str.contains(r"^\s*\d{8}").fill_null(True), None)
     # %Y would take the 26 of 03/04/26 for the first century, and %s milliseconds for the far future.
     return times.set(~times.dt.year().is_between(1000, 9999).fill_null(True), None)
 
@@ -63,11 +69,23 @@ class Times:
                 if found.has_nulls():
                     found = found.fill_null(_parse(cells, pattern, zone))
             times = times.scatter(rest, found)
+        if self._guesses_century:
+            is_far = (times.dt.year() > datetime.now().year + _YEARS_AHEAD) & ~text.str.contains(r"^\s*\d{4}")
+            times = times.set(is_far.fill_null(False), None)
         return times.cast(self.dtype)
+
+    @property
+    def _guesses_century(self) -> bool:
+        return not self.is_given and any("%y" in pattern for pattern in self.patterns)
 
     def complaint(self, cell: str) -> str:
         if self.is_given:
             return f"does not follow time_format {self.patterns[0]!r}. Correct the cell or the format."
+        if self._guesses_century and any(_parse(pl.Series([cell]), form).count() for form in self.patterns):
+            return (
+                "has a year of two digits that may lie in either century. Write all four, or give "
+                f"time_format (--time-format) {self.patterns[0]!r} if it lies in the future."
+            )
         hint = ", or %s for seconds since 1970" if cell.strip().isdigit() else ""
         return (
             "is not a date or time in a known spelling that the whole column shares. Correct it, or give "

@@ -1,8 +1,7 @@
-"""Finding the header among a table's first rows, below any title, and a total below its last."""
+"""Finding the header among a table's first rows, below any title."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,14 +16,13 @@ from ppbatch.io.convert.text_numbers import looks_like_number
 ROWS_SAMPLED = 200
 Row = Sequence[str]
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
-
 
 @dataclass(frozen=True)
 class Header:
     """`first_row` numbers the first row of data. `numeric` tells which columns mostly hold numbers.
 
-    `notice` follows the file's name in a remark on any guess that was made.
+    `notice` follows the file's name in a remark on any guess that was made. `above` holds the first
+    cells of the rows above the header.
     """
 
     names: tuple[str, ...]
@@ -33,6 +31,7 @@ class Header:
     is_written: bool
     names_found: int
     notice: str | None
+    above: frozenset[str] = frozenset()
 
     @property
     def schema(self) -> pl.Schema:
@@ -52,6 +51,19 @@ def find_header(rows: Sequence[Row], names: Sequence[str]) -> Header:
     number = _likeliest_header(rows)
     if max(found) > found[number]:
         number = found.index(max(found))
+    # A wider or longer table further down does not make a title of the first.
+    shared = set(rows[number]) - {""}
+    number = next(
+        (
+            at
+            for at in range(number)
+            if found[at] >= found[number]
+            and len(shared.intersection(rows[at])) > 1
+            and not any(map(looks_like_number, rows[at]))
+            and any(map(looks_like_number, rows[at + 1]))
+        ),
+        number,
+    )
     top, body = rows[number], [row for row in rows[number + 1 :] if any(row)]
     numeric = [_mostly_numbers([row[at] for row in body if at < len(row)]) for at in range(len(top))]
     has_title = any(map(any, rows[:number]))
@@ -59,7 +71,8 @@ def find_header(rows: Sequence[Row], names: Sequence[str]) -> Header:
         width = _width(top)
         labels = tuple(cell or f"column_{at + 1}" for at, cell in enumerate(top[:width]))
         notice = f"has its header in row {number + 1}. The text above it is skipped." if has_title else None
-        return Header(labels, tuple(numeric[:width]), number + 1, True, found[number], notice)
+        above = frozenset(row[0] for row in rows[:number] if row)
+        return Header(labels, tuple(numeric[:width]), number + 1, True, found[number], notice, above)
     width = max(_width(top), _usual([_width(row) for row in (top, *body)]))
     labels = ("value",) if width == 1 else tuple(f"column_{at + 1}" for at in range(width))
     numeric = [_mostly_numbers([row[at] for row in (top, *body) if at < len(row)]) for at in range(width)]
@@ -124,13 +137,3 @@ def _is_data(row: Row, numeric: Sequence[bool]) -> bool:
         c for c in row if c
     ]
     return all(looks_like_number(cell.lstrip("<> ")) or cell.lower() in MISSING for cell in cells)
-
-
-def total_label(row: Row) -> str | None:
-    """Return the first cell of a row if it announces a total."""
-    label = next((cell for cell in row if cell), "")
-    return label if _TOTAL.fullmatch(label) else None
-
-
-def total_notice(label: str, where: str) -> str:
-    return f"Left out the last row of {where}, a total labelled {label!r}."

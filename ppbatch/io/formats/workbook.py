@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,11 @@ import polars as pl
 from ppbatch.errors import PPBatchError, unknown
 from ppbatch.io.columns import match_name
 from ppbatch.io.formats.detection import DAMAGED
-from ppbatch.io.formats.header import ROWS_SAMPLED, Header, find_header, total_label, total_notice
+from ppbatch.io.formats.header import ROWS_SAMPLED, Header, find_header
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OpenedFile, frame_batch, join_files
+from ppbatch.io.formats.table_ends import Layout, TableEnds
 from ppbatch.io.formats.workbook_limits import check_workbook
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, reading
 
@@ -27,6 +29,7 @@ _ERRORS = {
     "Num": "#NUM!",
     "Ref": "#REF!",
 }
+_ROWS_JUDGED = 1000
 _MIDNIGHT = r"^(\d{4}-\d\d-\d\d) 00:00:00$"
 # A length of time shows as a date just after the workbook's epoch.
 _DURATION = r"^(1899-12-3[01]|190\d-\d\d-\d\d) \d\d:\d\d:\d\d"
@@ -109,9 +112,22 @@ def _exact(text: pl.Series, floats: pl.Series, truths: pl.Series, as_numbers: bo
         return floats.cast(pl.String).zip_with(is_number & (shown != floats), text)
     if is_number.sum() == text.count():
         return floats.zip_with(is_number, shown)
+    return _as_text(floats).zip_with(is_number, text)
+
+
+def _as_text(cells: pl.Series) -> pl.Series:
+    if cells.dtype == pl.String:
+        return cells
+    if cells.dtype == pl.Duration:
+        cells = cells.dt.total_microseconds() / 1e6
     # With an exponent, 1.234 cannot be taken for thousands among text cells that have decimal commas.
-    digits = floats.cast(pl.String).str.replace(r"^([^e]*)$", "${1}e0")
-    return digits.zip_with(is_number, text)
+    return cells.cast(pl.String).str.replace(r"^([^e]*)$", "${1}e0")
+
+
+def _stacked(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    if any(table.schema != tables[0].schema for table in tables):
+        tables = [pl.DataFrame([_as_text(column) for column in table]) for table in tables]
+    return pl.concat(tables)
 
 
 class WorkbookReader:
@@ -162,11 +178,17 @@ class WorkbookReader:
     def _open(self, file: InputFile, choice: ColumnChoice) -> OpenedFile:
         sheet, header = self._first.pop(file.path) if file.path in self._first else self._choose(file)
         projection = Projection.of(file, dict.fromkeys(header.names), choice.columns, self._partition_types)
-        positions = {name: header.position(own, sheet.name) for name, own in projection.stored.items()}
-        rows = self._data_rows(sheet, header)
-        numbers = {position for name, position in positions.items() if name in choice.numbers}
-        columns = sheet.columns(list(positions.values()), numbers, rows)
-        stored = pl.DataFrame([columns[position].alias(name) for name, position in positions.items()])
+        ends = TableEnds(header, projection.stored, choice.numbers, sheet.name, self._context.notices)
+        positions, parts = ends.first.positions, []
+        for _, alike in itertools.groupby(_tables(sheet, ends), lambda table: table[0].positions):
+            tables = list(alike)
+            own, rows = tables[0][0].positions, pl.concat([rows for _, rows in tables])
+            columns = sheet.columns(
+                list(own.values()), {own[name] for name in own if name in choice.numbers}, rows
+            )
+            parts.append((pl.DataFrame([columns[at].alias(name) for name, at in own.items()]), rows))
+        stored = _stacked([part for part, _ in parts])
+        rows = pl.concat([rows for _, rows in parts])
         frame = projection.with_constants(stored.lazy(), file.partition).collect()
         step = self._context.batch_rows
         pieces = [
@@ -175,19 +197,42 @@ class WorkbookReader:
         outline = Section(sheet.name, frame.schema, (), None, frozenset(positions))
         return OpenedFile(outline, [(piece, piece.frame.height) for piece in pieces])
 
-    def _data_rows(self, sheet: _Sheet, header: Header) -> pl.Series:
-        table = sheet.text[:, : len(header.names)]
-        rows = table.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true()
-        rows = rows.filter(rows >= header.first_row)
-        label = (
-            total_label([cell or "" for cell in table.row(rows[-1])])
-            if len(rows) and table.width > 1
-            else None
-        )
-        if label and sum((column == label).sum() for column in table[rows]) == 1:
-            self._context.notices.tell(total_notice(label, sheet.name))
-            return rows[:-1]
-        return rows
+
+def _tables(sheet: _Sheet, ends: TableEnds) -> Iterator[tuple[Layout, pl.Series]]:
+    """Yield each table's layout and the numbers of its rows of data."""
+    text, width = sheet.text, len(ends.header.names)
+
+    def cells(row: Sequence[str | None], least: int) -> list[str]:
+        last = max((at + 1 for at, cell in enumerate(row) if cell), default=0)
+        return [cell or "" for cell in row[: max(last, least)]]
+
+    def data(layout: Layout, start: int, stop: int) -> pl.Series:
+        table = text[start:stop, : len(layout.names)]
+        above = table[: max(table.height - _ROWS_JUDGED, 0)]
+        last = [cells(row, table.width) for row in table[above.height :].rows()]
+        recurs = (lambda label: any((column == label).any() for column in above)) if above.height else None
+        table = table[: above.height + ends.data_rows(last, recurs, before_header=stop < text.height)]
+        return table.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true() + start
+
+    is_filled = pl.any_horizontal(pl.all().is_not_null())
+    is_number = pl.all().cast(pl.Float64, strict=False).is_not_null() & ~pl.all().is_in(ends.header.names)
+    marks = text.select(
+        words=is_filled & ~pl.any_horizontal(is_number), after_gap=~is_filled.shift(fill_value=True)
+    )
+    layout: Layout | None = ends.first
+    start = ends.header.first_row
+    for at in marks["words"].arg_true():
+        if at >= start and ends.is_header(
+            row := cells(text.row(at), width), after_gap=marks["after_gap"][at]
+        ):
+            if layout is not None:
+                yield layout, data(layout, start, at)
+            layout, start = (
+                ends.layout(row, functools.partial("{}, row {:,}".format, sheet.name, at + 1)),
+                at + 1,
+            )
+    if layout is not None:
+        yield layout, data(layout, start, text.height)
 
 
 def _merit(header: Header) -> tuple[int, bool]:

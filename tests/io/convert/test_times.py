@@ -106,3 +106,14 @@ def test_windows_follow_the_time_zone_across_clock_changes(zone, day, hours):
 )
 def test_mistaken_window_options(options, words):
     assert words in refusal(pl.DataFrame({"t": MOMENTS, "v": 1.0}), "v", **options)
+
+
+@pytest.mark.parametrize("cell", ["26-04-23", "26/04/23", "26.04.23", "26-04-23 10:00", "260411", "15/06/55"])
+def test_a_year_of_two_digits_is_not_guessed(saved, cell):
+    assert "--time-format" in refusal(saved(table_of([cell])), "v", time="t", every="1d")
+
+
+def test_a_year_of_two_digits_may_come_first(saved):
+    days = read(saved(table_of(["26-04-23"])), "v", time="t", every="1d", time_format="%y-%m-%d")
+    assert days["time"].to_list() == [date(2026, 4, 23)]
+    assert read(saved(table_of(["99-04-23"])), "v", time="t", every="1d")["time"][0] == date(1999, 4, 23)

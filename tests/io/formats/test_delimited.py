@@ -139,7 +139,7 @@ def test_an_ordinary_file_needs_no_notice(saved, caplog):
 
 
 def test_a_second_table_does_not_replace_the_first(saved):
-    assert "row 4" in refusal(saved("k,v\na,1\n\nk,v\nb,2\nb,3\nb,4\n"), "v", "k")
+    assert read(saved("k,v\na,1\n\nk,v\nb,2\nb,3\nb,4\n"), "v", "k")["x"].to_list() == [1, 2, 3, 4]
 
 
 def test_files_with_one_header_are_parsed_together(saved, tmp_path):

@@ -2,46 +2,101 @@
 
 from __future__ import annotations
 
+import bisect
 import csv
 import functools
 import io
 import itertools
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import polars as pl
 
 from ppbatch.bundles import bundles
 from ppbatch.errors import PPBatchError
-from ppbatch.io.formats.header import total_label, total_notice
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import Joined, OpenedFile, join_files
+from ppbatch.io.formats.table_ends import Layout, TableEnds
 from ppbatch.io.formats.text.delimited_fields import parse_quickly
 from ppbatch.io.formats.text.dialect import Dialect, find_dialect, split_rows
+from ppbatch.io.formats.text.table_cuts import TAIL_BYTES, Cut, TableCuts
 from ppbatch.io.formats.text.text_file import Records, Span, Stream, TextFile
 from ppbatch.io.raw_rows import ColumnChoice, Context, Notices, RawBatch, RawPiece, Section, Wanted
 
 _JOINED_BYTES = 1 << 22
-_TAIL_BYTES = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
 class _Lines:
-    """`positions` gives the field that holds each stored column."""
+    """`positions` gives the field that holds each stored column.
+
+    `cuts` divide a span among tables, and are empty if it is all data under the first header. A stream
+    finds its own as it is read, by `ends`.
+    """
 
     text: Span | Stream
     dialect: Dialect
     projection: Projection
     positions: dict[str, int]
     notices: Notices
+    ends: TableEnds
+    cuts: Sequence[Cut] = ()
 
     def batches(self) -> Iterator[RawBatch]:
+        for whole, cuts in self._cut_blocks():
+            for lines, block in self._tables(whole, cuts) if cuts else [(self, whole)]:
+                yield RawBatch(
+                    functools.partial(lines._scan, block), self._name, functools.partial(lines._place, block)
+                )
+
+    def _cut_blocks(self) -> Iterator[tuple[Records, Sequence[Cut]]]:
+        if isinstance(self.text, Span):
+            yield from ((block, self.cuts) for block in self.text.blocks())
+            return
+        finder = TableCuts(self.ends, self.dialect, self.text.recoded)
+        waiting: deque[tuple[Records, int, int]] = deque()
         for block in self.text.blocks():
-            yield RawBatch(
-                functools.partial(self._scan, block), self._name, functools.partial(self._place, block)
+            start = finder.seen
+            finder.see(block.read())
+            waiting.append((block, start, finder.seen))
+            if block.is_last:
+                finder.finish()
+            while waiting and (block.is_last or waiting[0][2] + TAIL_BYTES <= finder.seen):
+                ready, start, stop = waiting.popleft()
+                yield ready, _cuts_within(finder.cuts, start, stop)
+
+    def _tables(self, block: Records, cuts: Sequence[Cut]) -> Iterator[tuple[_Lines, Records]]:
+        """Yield each run of like tables. The lines between go blank, so rows keep their numbers."""
+        stops = [*(cut.offset for cut in cuts[1:]), None]
+        runs: list[tuple[Layout, list[slice]]] = []
+        for (start, layout), stop in zip(cuts, stops, strict=True):
+            if layout is not None and start != stop:
+                if not runs or runs[-1][0] != layout:
+                    runs.append((layout, []))
+                runs[-1][1].append(slice(start, stop))
+        content = functools.cache(block.read)
+
+        def read(parts: list[slice]) -> bytes:
+            gaps = [content().count(b"\n", one.stop, next_.start) for one, next_ in itertools.pairwise(parts)]
+            return b"".join(
+                content()[part] + b"\n" * gap for part, gap in zip(parts, [*gaps, 0], strict=True)
+            )
+
+        def first_line(start: int) -> int:
+            return block.first_line() + content().count(b"\n", 0, start)
+
+        for layout, parts in runs:
+            dialect = replace(self.dialect, header=replace(self.dialect.header, names=layout.names))
+            is_last = block.is_last and parts[-1].stop is None
+            yield (
+                replace(self, dialect=dialect, positions=dict(layout.positions)),
+                Records(
+                    functools.partial(read, parts), functools.partial(first_line, parts[0].start), is_last
+                ),
             )
 
     @property
@@ -107,9 +162,9 @@ class _Lines:
             ) from error
 
     def _without_ending(self, block: Records) -> bytes:
-        """Return the file's last block without blank lines or a total, and refuse it if it is cut short."""
+        """Return the file's last block without blank lines, and refuse it if it is cut short."""
         content = block.read()
-        tail = content[-_TAIL_BYTES:]
+        tail = content[-TAIL_BYTES:]
         filled = tail.rstrip(b"\r\n\t \x1a" + self.dialect.separator.encode())
         start, stop = filled.rfind(b"\n") + 1, tail.find(b"\n", len(filled)) + 1
         line = tail[start : stop or None].rstrip(b"\x1a")
@@ -119,9 +174,6 @@ class _Lines:
         with suppress(csv.Error):
             _, row = next(split_rows([line.decode()], self.dialect.separator, strict=False))
         start += len(content) - len(tail)
-        if (label := total_label(row)) and self._width > 1 and content.count(label.encode()) == 1:
-            self.notices.tell(total_notice(label, self._name))
-            return content[:start]
         if any(row) and not stop and len(row) < self._width:
             place = self._line(block, content.count(b"\n", 0, start))
             raise PPBatchError(
@@ -136,6 +188,15 @@ class _Lines:
 
     def _line(self, block: Records, lines_before: int) -> str:
         return f"{self._name}, row {block.first_line() + lines_before:,}"
+
+
+def _cuts_within(cuts: Sequence[Cut], start: int, stop: int) -> list[Cut]:
+    """Return the cuts of a range, counted from its start, or none if it is all under the first header."""
+    first = bisect.bisect_right(cuts, start, key=lambda cut: cut.offset) - 1
+    within = cuts[first : bisect.bisect_left(cuts, stop, key=lambda cut: cut.offset)]
+    if all(cut.layout == cuts[0].layout for cut in within):
+        return []
+    return [Cut(max(offset - start, 0), layout) for offset, layout in within]
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +229,8 @@ class _SmallFiles:
 def _joined(pieces: Sequence[RawPiece]) -> RawPiece:
     def layout(lines: _Lines) -> object:
         constants = [lines.text.file.partition[name] for name in lines.projection.constants]
+        if lines.cuts or isinstance(lines.text, Stream):
+            return lines
         return lines.dialect.separator, lines.dialect.header.names, constants
 
     def size(lines: _Lines) -> int:
@@ -205,10 +268,21 @@ class DelimitedReader:
         dialect = self._dialect(text)
         header = dialect.header
         projection = Projection.of(file, dict.fromkeys(header.names), choice.columns, self._partition_types)
-        positions = {name: header.position(own, file.name) for name, own in projection.stored.items()}
+        notices, skipped = self._context.notices, dialect.skipped_lines
+        ends = TableEnds(header, projection.stored, choice.numbers, file.name, notices)
+        positions = dict(ends.first.positions)
+        finder = TableCuts(ends, dialect, functools.partial(text.below, skipped))
+        stretches = text.divide(skipped, quoted=True, watch=finder.see)
+        spans = [stretch for stretch, _ in stretches if isinstance(stretch, Span)]
+        if spans:
+            finder.finish()
+        cuts = [
+            _cuts_within(finder.cuts, span.start - spans[0].start, span.stop - spans[0].start)
+            for span in spans
+        ]
         pieces = [
-            (_Lines(stretch, dialect, projection, positions, self._context.notices), rows)
-            for stretch, rows in text.divide(dialect.skipped_lines, quoted=True)
+            (_Lines(stretch, dialect, projection, positions, notices, ends, own), rows)
+            for (stretch, rows), own in zip(stretches, cuts or [[]], strict=False)
         ]
         schema, untyped = projection.text_schema(), frozenset(projection.stored)
         return OpenedFile(Section(file.name, schema, (), None, untyped, dialect.likely_decimal), pieces)

@@ -166,7 +166,7 @@ class TextFile:
             self._check(
                 start if self._is_small else start[: max(start.rfind(b"\n"), start.rfind(b"\r"), 0)], 0
             )
-        self.head = self._read_head()
+        self.head = start[self._mark_bytes :] if self._is_small and self._is_plain else self._read_head()
         if not self.head.strip():
             raise PPBatchError(f"{file.name} is empty. Check the step that wrote it.")
 
@@ -193,8 +193,24 @@ class TextFile:
             f"Reading text that is not UTF-8 as {guess}. If names look wrong, give encoding (--encoding)."
         )
 
-    def divide(self, skipped_lines: int, *, quoted: bool) -> list[tuple[Span | Stream, int | None]]:
-        """Cut what follows the first lines into stretches of about a batch, each with its estimated rows."""
+    def below(self, skipped_lines: int) -> Iterator[bytes]:
+        """Yield the bytes that `divide` cuts up, in whole lines."""
+        if not self._is_plain:
+            yield from Stream(self.file, self._packing, self._encoding, skipped_lines).recoded()
+            return
+        with reading(self.file.name), open(self.file.path, "rb") as stream:
+            stream.seek(self._mark_bytes)
+            for _ in range(skipped_lines):
+                stream.readline()
+            yield from _records(stream, _STEP_BYTES, b"\n", None, self.file.name)
+
+    def divide(
+        self, skipped_lines: int, *, quoted: bool, watch: Callable[[bytes], None] = lambda _: None
+    ) -> list[tuple[Span | Stream, int | None]]:
+        """Cut what follows the first lines into stretches of about a batch, each with its estimated rows.
+
+        `watch` is shown all the text of the spans, in whole records.
+        """
         offset = functools.reduce(
             lambda at, _: self.head.find(b"\n", at) + 1 or len(self.head), range(skipped_lines), 0
         )
@@ -202,15 +218,16 @@ class TextFile:
         line_bytes = max((len(self.head) - offset) / lines, 1)
         size = int(self._context.batch_rows * min(line_bytes, _MOST_BYTES_PER_ROW))
         if self._is_plain:
-            spans = self._spans(self._mark_bytes + offset, size, quoted)
+            spans = self._spans(self._mark_bytes + offset, size, quoted, watch)
             if self._is_plain:
                 return [(span, max(round((span.stop - span.start) / line_bytes), 1)) for span in spans]
         stream = Stream(self.file, self._packing, self._encoding, skipped_lines, size, quoted)
         return [(stream, lines if self._is_small else None)]
 
-    def _spans(self, start: int, size: int, quoted: bool) -> list[Span]:
+    def _spans(self, start: int, size: int, quoted: bool, watch: Callable[[bytes], None]) -> list[Span]:
         """Find the cuts, checking the encoding on the way."""
         if self._is_small and self.file.size - start <= size:
+            watch(self.head[start - self._mark_bytes :])
             return [Span(self.file, start, self.file.size)] if start < self.file.size else []
         spans, stop = [], start
         with reading(self.file.name), open(self.file.path, "rb") as stream:
@@ -221,6 +238,7 @@ class TextFile:
                 if not self._is_plain:
                     return []
                 self._is_guess = self._is_guess and block.isascii()
+                watch(block)
                 stop += len(block)
                 if stop - start + step > size:
                     spans.append(Span(self.file, start, stop))
