@@ -7,7 +7,7 @@ imported here, so that `--help` starts fast.
 import functools
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar, cast
 
 from ppbatch.errors import unknown
@@ -46,7 +46,8 @@ class InputOptions(TypedDict, total=False):
     time: Annotated[str | None, _input(None, "A date or time column, to group by window.", "COLUMN")]
     every: Annotated[str | None, _input(None, "The window's length, such as 1d or 1mo.", "LENGTH")]
     where: Annotated[
-        "str | pl.Expr | None", _input(None, "Keep only the rows that meet this SQL condition.", "SQL")
+        "str | pl.Expr | Sequence[str | pl.Expr] | None",
+        _input(None, "Keep only the rows that meet this SQL condition. Repeats add up.", "SQL", list[str]),
     ]
     sheet: Annotated[str | None, _input(None, "The workbook's sheet.", "NAME")]
     separator: Annotated[str | None, _input(None, "The character between a text file's fields.", "CHAR")]

@@ -98,5 +98,13 @@ def probabilities(given: list[str] | None) -> list[float]:
         ) from None
 
 
+def conditions(given: list[str]) -> str | list[str]:
+    return given[0] if len(given) == 1 else given
+
+
 # The options whose flags repeat, and how the texts given become one argument.
-_PARSERS: dict[str, Callable[[list[str]], Any]] = {"dist": families, "quantiles": probabilities}
+_PARSERS: dict[str, Callable[[list[str]], Any]] = {
+    "dist": families,
+    "quantiles": probabilities,
+    "where": conditions,
+}

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from ppbatch import progress
 from ppbatch.errors import PPBatchError
 from ppbatch.io.reader import open_source
 from ppbatch.io.typed_rows import Source
@@ -52,6 +53,13 @@ class Request:
             only=self.only,
             client=self.client,
         )
+
+    def tell_if_no_row_met(self, source: Source) -> None:
+        """Called when a run got no rows, which an empty input or `only` may explain as well."""
+        where = self.describe().get("where")
+        if where and self.only is None and source.has_rows():
+            shown = " AND ".join(f"({item})" for item in where) if isinstance(where, list) else where
+            progress.notify(f"No row meets the condition {' '.join(shown.split())}. Check where (--where).")
 
     @property
     def client(self) -> Any:

@@ -80,6 +80,8 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
                 run_locally(source, job, budget, scratch, results)
             else:
                 engine.run(source, results, bounded)
+            if not results.tally.rows:
+                request.tell_if_no_row_met(source)
         verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
         frames = (
             results.ordered(budget.threads)

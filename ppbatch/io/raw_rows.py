@@ -91,6 +91,7 @@ class Section:
     `untyped` names the columns that are text only because the format has no types. `decimal` is the mark
     to assume where the numbers do not tell, or None if either is likely. `is_copy` says that the pieces
     read from this machine's scratch folder.
+    `unfiltered` starts with the first row, if the pieces may skip it.
     """
 
     name: str
@@ -100,6 +101,7 @@ class Section:
     untyped: frozenset[str] = frozenset()
     decimal: str | None = "."
     is_copy: bool = False
+    unfiltered: Sequence[RawPiece] = ()
 
 
 class Table(Protocol):

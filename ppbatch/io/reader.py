@@ -15,17 +15,17 @@ from ppbatch.io.columns import common_type, holds_text, named
 from ppbatch.io.convert.only import Only, is_among
 from ppbatch.io.convert.plan import Plan
 from ppbatch.io.convert.roles import Roles, assign_roles, check_options, names_given
-from ppbatch.io.convert.survey import find_spellings
+from ppbatch.io.convert.survey import find_dates, find_spellings, holds_only_ticks
 from ppbatch.io.convert.text_numbers import Numbers
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
-from ppbatch.io.raw_rows import ColumnChoice, Context, Section, Table, reading
+from ppbatch.io.raw_rows import ColumnChoice, Context, Notices, Section, Table, Wanted, reading
 from ppbatch.io.sources.file_table import FileTable
 from ppbatch.io.sources.files import find_files
 from ppbatch.io.sources.frames import FrameTable, open_frame
 from ppbatch.io.sources.partitions import PartitionReader, is_dask_frame, open_partitions
 from ppbatch.io.sources.sequences import GROUP, sequence_frame
-from ppbatch.io.typed_rows import Source
+from ppbatch.io.typed_rows import Source, batches_of
 from ppbatch.options import SampleOptions, pick
 
 _FORMATS_WITH_OPTION = {
@@ -45,16 +45,18 @@ def open_source(
     scratch: Callable[[], Path],
     only: pl.DataFrame | None = None,
     client: Any = None,
+    notices: Notices | None = None,
 ) -> Source:
     """Open and check the input.
 
     `scratch` gives a temporary folder, `only` holds the keys to keep, and `client` computes a dask DataFrame.
+    Its partitions share `notices`.
     """
     options = pick(SampleOptions, options)
     check_options(options)
     if is_dask_frame(data):
         return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
-    context = Context(options, names_given(value, by, options), batch_rows, scratch)
+    context = Context(options, names_given(value, by, options), batch_rows, scratch, notices or Notices())
     files = _files_in(data, context)
     _refuse_idle_options(options, files)
     table: Table | None = FileTable(files, context) if files else open_frame(data, context)
@@ -82,7 +84,18 @@ def open_source(
         None if None in sizes else sum(filter(None, sizes)) * len(roles.values),
         tuple(Path(original) for file in files if (original := file.original)),
         any(item.is_copy for item in files) or any(item.is_copy for item in sections),
+        functools.partial(_has_rows, sections),
     )
+
+
+def _has_rows(sections: Sequence[Section]) -> bool:
+    for section in sections:
+        wanted = Wanted(dict.fromkeys(section.schema, pl.String()))
+        for raw_batch in batches_of(section.unfiltered or section.pieces):
+            with raw_batch.reading():
+                if raw_batch.scan(wanted).head(1).collect().height:
+                    return True
+    return False
 
 
 def partition_reader(
@@ -97,6 +110,7 @@ def partition_reader(
             batch_rows=batch_rows,
             scratch=_no_scratch,
             only=only,
+            notices=Notices(),
         )
     )
 
@@ -125,7 +139,8 @@ def _early_conditions(roles: Roles, schema: pl.Schema, only: pl.DataFrame | None
     converted = {column.root for column in roles.number_columns if holds_text(schema[column.root])}
     if roles.time is not None and not schema[roles.time.root].is_temporal():
         converted.add(roles.time.root)
-    conditions = [] if roles.where is None else [roles.where]
+    types = {name: column.dtype(schema) for name, column in roles.mentioned.items()}
+    conditions = [test for condition in roles.where for test in condition.early_tests(types)]
     plain = {column.name for column in roles.key_columns if not column.fields}
     for column in [] if only is None else only.get_columns():
         if column.name in plain and column.dtype == schema[column.name]:
@@ -138,9 +153,11 @@ def _plans(sections: Sequence[Section], roles: Roles, context: Context) -> list[
     has_text = any(isinstance(found, Numbers) for mapping in spellings for found in mapping.values())
     if context.options["decimal"] is not None and not (has_text or any(found.untyped for found in sections)):
         raise PPBatchError("decimal describes numbers written as text, and the input has none. Leave it out.")
+    dates = find_dates(sections, spellings, roles, context)
+    ticks = holds_only_ticks(sections, roles.flag, context)
     return [
-        Plan(roles, context.options, section.schema, mapping, context.notices)
-        for section, mapping in zip(sections, spellings, strict=True)
+        Plan(roles, context.options, section.schema, mapping, context.notices, dated, ticks)
+        for section, mapping, dated in zip(sections, spellings, dates, strict=True)
     ]
 
 

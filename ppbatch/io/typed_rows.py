@@ -63,7 +63,8 @@ class Source:
 
     `rows` estimates the rows that all batches hold together, or is None if that is unknown.
     `files` lists the input files, which no output may replace. `local_only` says that the pieces read
-    a copy in this machine's scratch folder, as for standard input.
+    a copy in this machine's scratch folder, as for standard input. `has_rows` looks whether the input has
+    any row before `where`.
     """
 
     key_schema: pl.Schema
@@ -72,3 +73,4 @@ class Source:
     rows: int | None
     files: tuple[Path, ...] = ()
     local_only: bool = False
+    has_rows: Callable[[], bool] = bool

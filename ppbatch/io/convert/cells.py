@@ -11,6 +11,12 @@ from ppbatch.io.columns import holds_text, sample_type
 LARGEST_EXACT_INTEGER = 2**53
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 _TRUE, _FALSE = ["true", "yes", "1", "1.0", "1,0"], ["false", "no", "0", "0.0", "0,0"]
+_TICKS = [
+    *_TRUE,
+    "x",
+    "y",
+    *"\N{CHECK MARK}\N{HEAVY CHECK MARK}\N{WHITE HEAVY CHECK MARK}\N{BALLOT BOX WITH CHECK}",
+]
 # In lower case. The first kind never stands for anything else, so it may be taken out of keys too.
 PLAINLY_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n"]
 MISSING = [*PLAINLY_MISSING, "n.a.", "#nv", "none", "nat", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?"]
@@ -56,6 +62,14 @@ def loses_digits(numbers: pl.Series) -> bool:
     if not any(isinstance(end, int) and abs(end) > LARGEST_EXACT_INTEGER for end in extremes):
         return False
     return not numbers.cast(pl.Float64).cast(numbers.dtype, strict=False).equals(numbers)
+
+
+def is_tick(text: pl.Series) -> pl.Series:
+    return text.str.strip_chars().str.to_lowercase().is_in(_TICKS).fill_null(False)
+
+
+def is_blank(cells: pl.Series) -> pl.Series:
+    return (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
 
 
 def to_flags(cells: pl.Series) -> pl.Series:

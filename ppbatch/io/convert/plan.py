@@ -10,28 +10,35 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, named, sample_type
-from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
+from ppbatch.io.convert.cells import BadCell, is_blank, is_missing, loses_digits, shown
+from ppbatch.io.convert.conditions import Condition
 from ppbatch.io.convert.only import Only
 from ppbatch.io.convert.roles import Roles
 from ppbatch.io.convert.survey import Spelling
+from ppbatch.io.convert.text_times import Times
 from ppbatch.io.convert.unfolding import make_batch
 from ppbatch.io.convert.windows import window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
 from ppbatch.io.typed_rows import Batch, LazyBatch
 from ppbatch.options import SampleOptions
 
-_ROW, _CELLS = "__ppbatch_row", "__ppbatch_cells_"
+_ROW, _CELLS, _DATES = "__ppbatch_row", "__ppbatch_cells_", "__ppbatch_dates_"
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`schema` has the types of the raw rows. `key_types` are those that the keys of all files share."""
+    """`schema` has the types of the raw rows. `key_types` are those that the keys of all files share.
+
+    `dates` spells the text that only conditions see as dates. With `ticks`, any flag but a blank is true.
+    """
 
     roles: Roles
     options: SampleOptions
     schema: pl.Schema
     spellings: Mapping[Column, Spelling]
     notices: Notices
+    dates: Mapping[Column, Times]
+    ticks: bool
     key_types: Mapping[str, pl.DataType] | None = None
     only: Only | None = None
 
@@ -67,12 +74,35 @@ class Plan:
         roles = self.roles
         return list(dict.fromkeys(column for column in (*roles.values, roles.flag, roles.count) if column))
 
+    @functools.cached_property
+    def _conditions(self) -> list[tuple[Condition, dict[str, pl.DataType], dict[str, Column]]]:
+        """Each condition, the types that it sees, and the text that it sees as dates."""
+        found, mentioned = [], self.roles.mentioned
+        for condition in self.roles.where:
+            types = {name: self._dtype(mentioned[name]) for name in condition.names}
+            dated = {name: mentioned[name] for name in condition.dated if mentioned[name] in self.dates}
+            as_dates = types | {name: self.dates[column].dtype for name, column in dated.items()}
+            # Dates that start with the year and the month sort as text too, for a condition that wants text.
+            sorts = all(self.dates[column].patterns[0].startswith("%Y-%m") for column in dated.values())
+            as_text = dated and sorts and not condition.applies_to(as_dates) and condition.applies_to(types)
+            found.append((condition, types, {}) if as_text else (condition, as_dates, dated))
+        return found
+
+    @functools.cached_property
+    def _dates(self) -> dict[Column, Times]:
+        return {column: self.dates[column] for _, _, dated in self._conditions for column in dated.values()}
+
     def own_key_types(self) -> pl.Schema:
         """Check the columns' types and the expressions, on no rows at all."""
         self._check_types()
+        for condition, seen, _ in self._conditions:
+            condition.check(seen)
         empty = self._flattened(pl.LazyFrame(schema=self.schema))
         empty = empty.with_columns(
             pl.lit(None, found.dtype).alias(column.name) for column, found in self.spellings.items()
+        )
+        empty = empty.with_columns(
+            pl.lit(None, found.dtype).alias(_DATES + column.name) for column, found in self._dates.items()
         )
         try:
             schema = self._query(empty).collect(engine="in-memory").schema
@@ -125,11 +155,9 @@ class Plan:
         mentioned = self.roles.mentioned
         if aliases := {name: named(column.name) for name, column in mentioned.items() if name != column.name}:
             rows = rows.with_columns(**aliases)
-        if isinstance(self.options["where"], str):
-            # Only as part of a query does polars compare a column of dates with text such as '2026-01-01'.
-            rows = rows.sql(f"SELECT * FROM self WHERE (\n{self.options['where']}\n)")
-        elif self.roles.where is not None:
-            rows = rows.filter(self.roles.where)
+        for condition, types, dated in self._conditions:
+            dates = {name: named(_DATES + column.name) for name, column in dated.items()}
+            rows = condition.keep(rows, types, dates)
         return rows
 
     def _query(self, rows: pl.LazyFrame, *extra: str) -> pl.LazyFrame:
@@ -145,7 +173,7 @@ class Plan:
         rows = self._flattened(
             raw_batch.scan(Wanted({root: parsed.get(root, pl.String()) for root in self.schema}))
         )
-        if not self.spellings:
+        if not (self.spellings or self._dates):
             return rows
         raw = rows.collect(engine="in-memory")
         texts = {
@@ -156,9 +184,14 @@ class Plan:
         frame = raw.with_columns(
             self.spellings[column].convert(text).alias(column.name) for column, text in texts.items()
         )
-        for column, text in texts.items():
-            if frame[column.name].null_count() > text.null_count():
-                self._check_unconverted(raw_batch, frame, column, text)
+        converted = [(column, frame[column.name], text) for column, text in texts.items()]
+        for column, found in self._dates.items():
+            dates = found.convert(text := raw[column.name].cast(pl.String))
+            frame = frame.with_columns(dates.alias(_DATES + column.name))
+            converted.append((column, dates, text))
+        for column, cells, text in converted:
+            if cells.null_count() > text.null_count():
+                self._check_unconverted(raw_batch, frame, column, cells, text)
         return frame.lazy()
 
     def _is_parsed(self, column: Column, raw: pl.DataFrame) -> bool:
@@ -166,15 +199,16 @@ class Plan:
         return dtype == self.spellings[column].dtype and column != self.roles.time
 
     def _check_unconverted(
-        self, raw_batch: RawBatch, frame: pl.DataFrame, column: Column, text: pl.Series
+        self, raw_batch: RawBatch, frame: pl.DataFrame, column: Column, cells: pl.Series, text: pl.Series
     ) -> None:
         """Refuse a cell that is neither convertible nor missing, unless `where` leaves its row out anyway."""
-        rows = (frame[column.name].is_null() & text.is_not_null()).arg_true()
+        rows = (cells.is_null() & text.is_not_null()).arg_true()
         rows = rows.filter(~is_missing(text.gather(rows)))
-        if len(rows) and self.roles.where is not None and column not in self.roles.mentioned.values():
+        if len(rows) and self.roles.where and column not in self.roles.mentioned.values():
             kept = self._filtered(frame[rows].with_columns(rows.alias(_ROW)).lazy())
             rows = kept.select(_ROW).collect().to_series()
-        if len(rows) and (complaint := self.spellings[column].complaint(text[rows[0]])):
+        spelling = self.spellings[column] if column in self.spellings else self.dates[column]
+        if len(rows) and (complaint := spelling.complaint(text[rows[0]])):
             raise PPBatchError(
                 f"{raw_batch.place(rows[0])}: {shown(text[rows[0]])} in column {column.name!r} {complaint}"
             )
@@ -209,8 +243,23 @@ class Plan:
         flags, counts = (
             None if column is None else frame[_CELLS + column.name] for column in (roles.flag, roles.count)
         )
+        if self.ticks and flags is not None:
+            flags = ~is_blank(flags)
         return make_batch(
-            keys, cells, flags, counts, flags_events=self.options["event"] is not None, variable=number
+            keys,
+            cells,
+            flags,
+            counts,
+            flags_events=self.options["event"] is not None,
+            variable=number,
+            on_null_flag=self._tell_of_null_flags,
+        )
+
+    def _tell_of_null_flags(self) -> None:
+        assert self.roles.flag is not None
+        self.notices.tell(
+            f"Rows with no flag in column {self.roles.flag.name!r} are dropped, and counted in n_dropped. "
+            "If a missing flag means no, fill it with false or 0."
         )
 
     def applied_to(

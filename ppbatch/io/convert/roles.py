@@ -8,8 +8,9 @@ from typing import Any
 
 import polars as pl
 
-from ppbatch.errors import PPBatchError, reason
+from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import Column, all_columns, find_column, holds_numbers, sample_type
+from ppbatch.io.convert.conditions import Condition
 from ppbatch.io.convert.windows import check_every
 from ppbatch.options import SampleOptions
 
@@ -26,12 +27,21 @@ class Roles:
     time: Column | None
     flag: Column | None
     count: Column | None
-    where: pl.Expr | None
+    where: tuple[Condition, ...]
     mentioned: Mapping[str, Column]
 
     @property
     def key_columns(self) -> list[Column]:
         return [key for key in self.keys if isinstance(key, Column)]
+
+    @property
+    def compared(self) -> list[Column]:
+        return [self.mentioned[name] for condition in self.where for name in condition.names]
+
+    @property
+    def dated(self) -> list[Column]:
+        """The columns that a condition may use as dates."""
+        return list(dict.fromkeys(self.mentioned[name] for item in self.where for name in sorted(item.dated)))
 
     @property
     def number_columns(self) -> list[Column]:
@@ -64,8 +74,10 @@ def check_options(options: SampleOptions) -> None:
         raise PPBatchError("time needs every, the length of a window, such as 1d or 1mo.")
     if options["every"] is not None and options["time"] is None:
         raise PPBatchError("every needs time, the column of dates or times to cut into windows.")
-    if options["time_format"] is not None and options["time"] is None:
-        raise PPBatchError("time_format describes the time column. Give time and every, or leave it out.")
+    if options["time_format"] is not None and options["time"] is None and options["where"] is None:
+        raise PPBatchError(
+            "time_format describes the time column, or dates in where. Give time and every, or leave it out."
+        )
     if options["decimal"] not in (None, ".", ","):
         raise PPBatchError(f"decimal must be '.' or ',', not {options['decimal']!r}.")
     if not isinstance(options["sheet"], str | None):
@@ -90,8 +102,9 @@ def assign_roles(
         return None if name is None else find_column(name, schema)
 
     keys = tuple(_key(key, schema) for key in _listed(by))
-    where = _condition(options["where"])
-    expressions = [item for item in (*keys, where) if isinstance(item, pl.Expr)]
+    where = tuple(Condition.of("where", given) for given in _listed(options["where"]))
+    computed = [key for key in keys if isinstance(key, pl.Expr)]
+    expressions = [*computed, *(condition.expression for condition in where)]
     for expression in expressions:
         if _spans_rows(expression):
             raise PPBatchError(
@@ -108,7 +121,8 @@ def assign_roles(
         count=find(options["count"]),
         where=where,
         mentioned={
-            name: find_column(name, schema) for item in expressions for name in item.meta.root_names()
+            **{name: find_column(name, schema) for key in computed for name in key.meta.root_names()},
+            **{name: item.find_column(name, schema) for item in where for name in item.names},
         },
     )
     values = (_only_candidate(schema, roles, labels),) if value is None else _values(value, schema)
@@ -131,23 +145,6 @@ def _key(key: Any, schema: pl.Schema) -> Column | pl.Expr:
     if not key.meta.root_names():
         raise PPBatchError(f"Each expression in by must name a column, unlike {key}.")
     return key
-
-
-def _condition(where: Any) -> pl.Expr | None:
-    if isinstance(where, pl.Expr) and where.meta.has_multiple_outputs():
-        raise PPBatchError("where must name its columns one by one, not by a pattern or a selector.")
-    if where is None or isinstance(where, pl.Expr):
-        return where
-    if not isinstance(where, str):
-        raise PPBatchError(
-            f"where takes an SQL condition or a polars expression, not {type(where).__name__}."
-        )
-    try:
-        return pl.sql_expr(where)
-    except pl.exceptions.PolarsError as error:
-        raise PPBatchError(
-            f"Cannot understand where {where!r}: {reason(error)}. Write SQL such as site = 'A' AND load > 0."
-        ) from error
 
 
 def _spans_rows(expression: pl.Expr) -> bool:

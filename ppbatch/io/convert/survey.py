@@ -14,13 +14,15 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import Column, holds_text
-from ppbatch.io.convert.cells import is_missing, shown
+from ppbatch.io.convert.cells import is_blank, is_missing, is_tick, shown
 from ppbatch.io.convert.roles import Roles
 from ppbatch.io.convert.text_keys import NO_CELLS, KeySurvey
 from ppbatch.io.convert.text_numbers import Numbers, NumberSurvey
 from ppbatch.io.convert.text_times import Times, TimeSurvey, given_times
 from ppbatch.io.raw_rows import Context, RawBatch, Section, Wanted
 from ppbatch.io.typed_rows import batches_of
+
+_CELLS_WITHOUT_DATE = 1000
 
 
 class Spelling(Protocol):
@@ -86,6 +88,94 @@ class _OperandSurvey:
         return self.times.spelling() if self.times.doubt is None else None
 
 
+@dataclass
+class _DateSurvey:
+    """For text that a condition may use as dates. `given` is the user's spelling, which may be another's."""
+
+    given: Times | None
+    times: TimeSurvey = field(default_factory=TimeSurvey)
+    cells: int = 0
+    fitting_given: int = 0
+    has_dates: bool = False
+
+    @property
+    def is_settled(self) -> bool:
+        if self.given is None and self.has_dates:
+            return self.times.is_settled and self.times.doubt is None
+        return self.cells >= _CELLS_WITHOUT_DATE and not (self.has_dates or self.fitting_given)
+
+    def see(self, text: pl.Series) -> None:
+        self.cells += text.count()
+        cells = text.unique(maintain_order=True)
+        cells = cells.filter(~is_missing(cells))
+        self.times.see(cells)
+        self.has_dates = self.has_dates or self.times.spelling().convert(cells).count() > 0
+        if self.given is not None:
+            self.fitting_given += self.given.convert(cells).count()
+
+
+@dataclass
+class _TickSurvey:
+    has_blanks: bool = False
+    is_settled: bool = False
+
+    def see(self, text: pl.Series) -> None:
+        cells = text.unique()
+        self.has_blanks = self.has_blanks or is_blank(cells).any()
+        self.is_settled = not (is_blank(cells) | is_tick(cells)).all()
+
+
+def holds_only_ticks(sections: Sequence[Section], flag: Column | None, context: Context) -> bool:
+    """Tell whether the flag column of text files or workbooks has nothing but ticks and blanks."""
+    if flag is None or not all(flag.root in section.untyped for section in sections):
+        return False
+    survey = _TickSurvey()
+    for section in sections:
+        _run({flag: survey}, section, skim=False)
+    if survey.has_blanks and not survey.is_settled:
+        context.notices.tell(f"Column {flag.name!r} holds only ticks and blanks, so a blank is read as no.")
+    return not survey.is_settled
+
+
+def find_dates(
+    sections: Sequence[Section],
+    spellings: Sequence[Mapping[Column, Spelling]],
+    roles: Roles,
+    context: Context,
+) -> list[dict[Column, Times]]:
+    """Return how conditions read as dates the columns that otherwise stay text, for each section."""
+    pattern = context.options["time_format"]
+    dates: list[dict[Column, Times]] = [{} for _ in sections]
+    for column in roles.dated:
+        survey = _DateSurvey(None if pattern is None else given_times(pattern))
+        texts = [
+            (section, found)
+            for section, spelled, found in zip(sections, spellings, dates, strict=True)
+            if column not in spelled and holds_text(column.dtype(section.schema))
+        ]
+        for section, _ in texts:
+            _run({column: survey}, section)
+        times = survey.times
+        is_plain = survey.has_dates and times.doubt is None and not times.has_strangers
+        if survey.given is not None and survey.fitting_given and not is_plain:
+            spelling = survey.given
+        elif not survey.has_dates:
+            continue
+        elif times.doubt is None:
+            spelling = times.spelling()
+        else:
+            raise _day_or_month(texts[0][0], column, times)
+        for _, found in texts:
+            found[column] = spelling
+    used = [found for mapping in (*spellings, *dates) for found in mapping.items()]
+    if pattern is not None and not any(
+        isinstance(how, Times) or (column in roles.dated and how.dtype == pl.Date) for column, how in used
+    ):
+        holder = "the time column holds times already" if roles.time else "where compares none with a date"
+        raise PPBatchError(f"time_format describes text, but {holder}. Leave it out.")
+    return dates
+
+
 def find_spellings(
     sections: Sequence[Section], roles: Roles, context: Context
 ) -> list[dict[Column, Spelling]]:
@@ -93,10 +183,6 @@ def find_spellings(
     spellings = [_numbers_and_times(section, roles, context) for section in sections]
     used = [found for mapping in spellings for found in mapping.values()]
     options = context.options
-    if options["time_format"] is not None and not any(isinstance(found, Times) for found in used):
-        raise PPBatchError(
-            "time_format describes text, but the time column holds times already. Leave it out."
-        )
     commas = any(isinstance(found, Numbers) and found.decimal == "," for found in used)
     decimal = options["decimal"] or ("," if commas else ".")
     taken = {*roles.number_columns, roles.time}
@@ -111,9 +197,7 @@ def find_spellings(
     shares = [[column for column in surveys if _is_untyped(column, section)] for section in sections]
     for section, columns in zip(sections, shares, strict=True):
         _run({column: surveys[column] for column in columns}, section)
-    compared = (
-        [] if roles.where is None else [roles.mentioned[name] for name in roles.where.meta.root_names()]
-    )
+    compared = roles.compared
     for mapping, columns in zip(spellings, shares, strict=True):
         # A column without any cell has no type, and compares with numbers and text alike.
         mapping |= {
@@ -158,17 +242,21 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
         lenient = options["drop_invalid"] and column in roles.values
         spellings[column] = survey.spelling(may_be_whole=not is_operand, lenient=lenient)
     for column, dates in times.items():
-        if (doubt := dates.doubt) is not None:
-            raise PPBatchError(
-                f"{_find(section, column, doubt)} may have the day or the month first. Give time_format "
-                f"(--time-format): {' or '.join(map(repr, dates.rivals[:2]))}."
-            )
+        if dates.doubt is not None:
+            raise _day_or_month(section, column, dates)
         if dates.has_local_offsets:
             context.notices.tell(
                 f"Column {column.name!r} has offsets but no time zone, so its windows follow UTC."
             )
         spellings[column] = dates.spelling()
     return spellings
+
+
+def _day_or_month(section: Section, column: Column, dates: TimeSurvey) -> PPBatchError:
+    return PPBatchError(
+        f"{_find(section, column, dates.doubt)} may have the day or the month first. Give time_format "
+        f"(--time-format): {' or '.join(map(repr, dates.rivals[:2]))}."
+    )
 
 
 def _text(raw_batch: RawBatch, columns: Sequence[Column], schema: pl.Schema, *, skim: bool) -> pl.DataFrame:
@@ -181,12 +269,12 @@ def _text(raw_batch: RawBatch, columns: Sequence[Column], schema: pl.Schema, *, 
         )
 
 
-def _run(surveys: Mapping[Column, _Survey], section: Section) -> None:
+def _run(surveys: Mapping[Column, _Survey], section: Section, *, skim: bool = True) -> None:
     raw_batches = batches_of(section.pieces)
     while (columns := [column for column, survey in surveys.items() if not survey.is_settled]) and (
         raw_batch := next(raw_batches, None)
     ):
-        for column, text in zip(columns, _text(raw_batch, columns, section.schema, skim=True), strict=True):
+        for column, text in zip(columns, _text(raw_batch, columns, section.schema, skim=skim), strict=True):
             surveys[column].see(text)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 
@@ -23,6 +25,7 @@ def make_batch(
     *,
     flags_events: bool,
     variable: int,
+    on_null_flag: Callable[[], None],
 ) -> Batch:
     """Raises BadCell with the number of a row of `cells`."""
     owners: Ints | None = None
@@ -38,6 +41,12 @@ def make_batch(
         bad.index = bad.index if owners is None else int(owners[bad.index])
         raise
     values = to_values(cells)
+    if (
+        censored is not None
+        and censored.has_nulls()
+        and np.isfinite(values[censored.is_null().to_numpy()]).any()
+    ):
+        on_null_flag()
     for column in (censored, units):
         if column is not None and column.has_nulls():
             values = np.where(column.is_null().to_numpy(), np.nan, values)

@@ -79,7 +79,7 @@ class FileTable:
             return self._files
         folders = self._partitions.select(map(named, self.labels))
         kept = pl.repeat(True, folders.height, eager=True)
-        for condition in itertools.chain.from_iterable(map(_conjuncts, conditions)):
+        for condition in conditions:
             # A condition that needs a stored column fails here, and is left to the plan.
             with suppress(pl.exceptions.PolarsError):
                 kept &= folders.select(condition).to_series().fill_null(False)
@@ -88,13 +88,6 @@ class FileTable:
             file for file, keep, known in zip(self._files, kept, complete, strict=True) if keep or not known
         ]
         return files or self._files[:1]
-
-
-def _conjuncts(condition: pl.Expr) -> list[pl.Expr]:
-    sides = condition.meta.pop()
-    if len(sides) == 2 and any(condition.meta.eq(one & other) for one, other in (sides, sides[::-1])):
-        return [*_conjuncts(sides[0]), *_conjuncts(sides[1])]
-    return [condition]
 
 
 def _partition_frame(files: Sequence[InputFile]) -> pl.DataFrame:

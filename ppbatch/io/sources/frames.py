@@ -76,12 +76,17 @@ class _LazyTable:
     def select(self, choice: ColumnChoice) -> list[Section]:
         query = self.query.select(map(named, choice.columns))
         schema, is_filtered = query.collect_schema(), False
+        first = _LazyTable(query.head(1), self.batch_rows)
         for condition in choice.conditions:
             # A condition that fails here needs a column converted or renamed, which the plan does.
             with suppress(pl.exceptions.PolarsError):
                 pl.DataFrame(schema=schema).filter(condition)
                 query, is_filtered = query.filter(condition), True
-        return [Section(_NAME, schema, [_LazyTable(query, self.batch_rows, is_filtered)], None)]
+        return [
+            Section(
+                _NAME, schema, [_LazyTable(query, self.batch_rows, is_filtered)], None, unfiltered=[first]
+            )
+        ]
 
     def batches(self) -> Iterator[RawBatch]:
         ending = " after where" if self.is_filtered else ""

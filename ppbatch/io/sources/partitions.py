@@ -28,7 +28,11 @@ class PartitionReader:
 
     def outline(self, is_last: bool, partition: Any) -> Source | None:
         """The source without its pieces. Only rows can tell what a column of objects holds."""
-        return replace(self.open(partition), pieces=(), rows=None) if len(partition) or is_last else None
+        return (
+            replace(self.open(partition), pieces=(), rows=None, has_rows=bool)
+            if len(partition) or is_last
+            else None
+        )
 
     def pieces(self, key_schema: pl.Schema, partition: Any) -> Sequence[TypedPiece]:
         if not len(partition):
@@ -100,4 +104,8 @@ def open_partitions(
     """
     computers = _computers(frame, client)
     outline = outline or first_outline(computers, lambda is_last, compute: reader.outline(is_last, compute()))
-    return replace(outline, pieces=[_ComputedPiece(reader, outline.key_schema, each) for each in computers])
+    return replace(
+        outline,
+        pieces=[_ComputedPiece(reader, outline.key_schema, each) for each in computers],
+        has_rows=lambda: any(len(compute()) for compute in computers),
+    )
