@@ -25,7 +25,7 @@ _LABEL = r"(?i)(?:overall )?(?:%s)\.?(?: ?\(.*\))? ?[:=]?"
 _TOTAL, _SUMMARY = re.compile(_LABEL % _TOTALS), re.compile(_LABEL % f"{_TOTALS}|{_STATISTICS}")
 # These are keys as often as labels, so they count only beside a plainer label.
 _SHORT = re.compile(_LABEL % "n|sd|se|sem|cv|var|range|mode|q[13]|iqr")
-_REMARK = re.compile(r"#(?!\d|N/A|NV|[A-Z/0]+[!?]$)|[*©]|\D[^:]*:(?: |$)|\(?\d+ (?:rows?|records?)\b")
+_REMARK = re.compile(r"#(?!\d|N/A|NV|[A-Z/0]+[!?]$)|[*©]|```|\D[^:]*:(?: |$)|\(?\d+ (?:rows?|records?)\b")
 _LETTERS = bytes(code if bytes([code]).isalpha() else ord(" ") for code in range(256)).lower()
 _CHECKS: dict[str, Callable[[list[float]], float]] = {"mean": statistics.fmean, "max": max, "min": min}
 
@@ -102,7 +102,12 @@ class TableEnds:
         return Layout(names, {name: names.index(own or "") for name, own in found.items()})
 
     def data_rows(
-        self, rows: Sequence[Row], recurs: Callable[[str], bool] | None, *, before_header: bool
+        self,
+        rows: Sequence[Row],
+        recurs: Callable[[str], bool] | None,
+        *,
+        is_first: bool,
+        before_header: bool,
     ) -> int:
         """Count a table's last `rows` up to its summary rows and notes.
 
@@ -144,6 +149,14 @@ class TableEnds:
                 if not label or any(label in other for other in rows[:at]):
                     break
                 is_open = True
+        if (
+            recurs is None
+            and is_first
+            and all(_SUMMARY.fullmatch(_label(rows[at])) for at in filled[:1])
+            and filled
+            and stop <= filled[0]
+        ):  # With no rows above to sum up, these are the data.
+            return len(rows)
         labels = [_label(rows[at]) for at in last if at < stop]
         kept = [label for label in labels if _SUMMARY.fullmatch(label)]
         if kept and len(kept) < len(labels):

@@ -211,7 +211,10 @@ def _tables(sheet: _Sheet, ends: TableEnds) -> Iterator[tuple[Layout, pl.Series]
         above = table[: max(table.height - _ROWS_JUDGED, 0)]
         last = [cells(row, table.width) for row in table[above.height :].rows()]
         recurs = (lambda label: any((column == label).any() for column in above)) if above.height else None
-        table = table[: above.height + ends.data_rows(last, recurs, before_header=stop < text.height)]
+        count = ends.data_rows(
+            last, recurs, is_first=start == ends.header.first_row, before_header=stop < text.height
+        )
+        table = table[: above.height + count]
         return table.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true() + start
 
     is_filled = pl.any_horizontal(pl.all().is_not_null())

@@ -15,6 +15,7 @@ ENDINGS = [
     ("Total:,7\nPer day,3.5\n\nPrepared by,Ann\n", [], "'Per day'"),
     ("Total,7\nEnd\n", [], "'End'"),
     ("Source: lab, 2026\n", [], "Source"),
+    ("```\n", [], "```"),
     ("Max,4\n", [], "'Max'"),
     ("Mean,9\n", [("Mean", 9)], "read as data"),
     ("Total,7\nTotal,8\n", [("Total", 7), ("Total", 8)], "read as data"),
@@ -48,6 +49,10 @@ def test_what_follows_a_table(table, caplog, ending, more, words):
     assert read(path, "v", "k").rows() == ROWS + more
     assert words in caplog.text
     assert read(path, "v", "k", batch_rows=1, drop_invalid=True).rows() == ROWS + more
+
+
+def test_a_table_of_nothing_but_such_labels_is_data(table):
+    assert read(table("k,v\nMean,3\nTotal,9\n"), "v", "k").rows() == [("Mean", 3), ("Total", 9)]
 
 
 def test_a_table_without_the_key_is_refused(table):

@@ -71,7 +71,7 @@ class TableCuts:
         if (
             not re.search(rb"\d", last[-1])
             or last[-1].count(self._separator) != len(self._dialect.header.names) - 1
-            or any(mark in text for mark in (b"#", b"*", b": ", b":" + self._separator, "©".encode()))
+            or any(mark in text for mark in (b"#", b"*", b"`", b": ", b":" + self._separator, "©".encode()))
             or self._gap.search(text)
             or may_end_in_summary(text)
         ):
@@ -130,7 +130,9 @@ class TableCuts:
             return
         first = stop - sum(map(len, lines))
         recurs = None if is_whole else lambda label: self._occurs(label, start, first)
-        count = self._ends.data_rows(list(map(self._split, lines)), recurs, before_header=before_header)
+        count = self._ends.data_rows(
+            list(map(self._split, lines)), recurs, is_first=start == 0, before_header=before_header
+        )
         if count < len(lines):
             self.cuts.append(Cut(stop - sum(map(len, lines[count:])), None))
 
