@@ -12,6 +12,7 @@ import polars as pl
 from scipy import stats
 
 import ppbatch
+from benchmarks import calibration_rounding
 from benchmarks.measure import print_table
 
 WITHOUT_SHAPE = {
@@ -143,6 +144,7 @@ def _rates_at_five_percent(groups: int) -> Iterator[list[str]]:
                 [complete(name, WITHOUT_SHAPE[name], n, groups // 5, step) for name in names] for n in sizes
             ]
             yield [f"Rounded to {step} sd: {', '.join(names)}", *map(_span, rates)]
+    yield from calibration_rounding.rows(sizes, groups // 50)
 
 
 def _far_tail(groups: int) -> Iterator[list[str]]:

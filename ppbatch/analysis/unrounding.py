@@ -27,37 +27,48 @@ _ROUNDS, _ROUNDS_ON_LOG_PAPER = 1, 3
 
 @dataclass(frozen=True)
 class Unrounded:
-    """`evenly` is `readings` with the rounded `groups` spread evenly over their cells."""
+    """`evenly` is `readings` with the rounded `groups` spread evenly over their cells.
+
+    `steps` holds each group's coarsest step. The cells of an `uneven` group are not all that wide, and each
+    reading's (low, high) is in `cells`, whose other rows are never read.
+    """
 
     readings: Points
     evenly: Points
     groups: Ints
     steps: Floats
     too_coarse: Flags
+    uneven: Flags
+    cells: Floats
 
     @classmethod
     def of(cls, points: Points, settings: PValues) -> "Unrounded":
         steps = np.full(len(points.starts), settings.resolution or 0.0)
+        uneven, cells = np.zeros(len(steps), bool), np.empty((len(points.x), 2))
         if settings.resolution is None:
-            step_inference.infer_steps(points.x, points.starts, points.lengths, steps)
+            step_inference.infer_steps(points.x, points.starts, points.lengths, steps, uneven, cells)
         too_coarse = np.zeros(len(steps), bool)
         if not len(groups := np.flatnonzero((steps > 0) & (points.lengths > 0))):
-            return cls(points, points, groups, steps, too_coarse)
+            return cls(points, points, groups, steps, too_coarse, uneven, cells)
         if settings.resolution is None:
             steps[groups] = _tidy(steps[groups])
         starts, lengths = points.starts[groups], points.lengths[groups]
         spread = moments(points.x, starts, lengths, points.x, starts).sd_x
         coarsest = np.minimum(_COARSEST_STEP, (_COARSEST_IN_LARGE_GROUPS / lengths) ** 0.2)
-        too_coarse[groups] = steps[groups] > coarsest * spread
+        widths = steps.copy()
+        if uneven.any():
+            typical = np.empty(uneven.sum())
+            cell_filling.typical_widths(cells, points.starts[uneven], points.lengths[uneven], typical)
+            widths[uneven] = typical
+        too_coarse[groups] = widths[groups] > coarsest * spread
 
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         rows = slice(None) if offsets[-1] == len(points.x) else spread_out(starts, lengths)
         scattered, x = np.empty(offsets[-1]), points.x.copy()
-        cell_filling.spread_evenly(
-            x[rows], offsets, steps[groups], seeds_of(points, groups, settings), scattered
-        )
+        seeds = seeds_of(points, groups, settings)
+        cell_filling.spread_evenly(points.x, starts, offsets, steps[groups], uneven[groups], cells, seeds, scattered)
         x[rows] = sort_groups(scattered, offsets)[0]
-        return cls(points, replace(points, x=x), groups, steps, too_coarse)
+        return cls(points, replace(points, x=x), groups, steps, too_coarse, uneven, cells)
 
     def lines(self, family: Family, job: Job) -> Lines:
         """Fit the family to values that fill their cells as it would.
@@ -66,10 +77,10 @@ class Unrounded:
         the edge of a bounded family, which fills only a part of its cell.
         """
         job = replace(job, ties="sequential")
-        lines = fit_lines(self.evenly, family, job)
+        lines = fit_lines(self.evenly, family, job, stand_ins=True)
         rounds = _ROUNDS_ON_LOG_PAPER if family.logarithmic else _ROUNDS
         for _ in range(rounds if len(self.groups) else 0):
-            lines = fit_lines(self._following(lines, family), family, job)
+            lines = fit_lines(self._following(lines, family), family, job, stand_ins=True)
         return lines
 
     def _following(self, lines: Lines, family: Family) -> Points:
@@ -81,8 +92,8 @@ class Unrounded:
         # The sawtooth that even cells leave grows with their width squared, and shows beside noise of 1 / n.
         widest = slope * grid_sds[np.rint(rows).astype(np.int64)] * lengths**-0.25
         fits = np.stack([self.steps[groups], intercept, slope, rows, widest], axis=1)
-        spans, x = np.stack([points.starts[groups], lengths], axis=1), points.x.copy()
-        cell_filling.follow_density(self.readings.x, spans, fits, family.logarithmic, _KNOTS, grid, x)
+        spans, x = np.stack([points.starts[groups], lengths, self.uneven[groups]], axis=1), points.x.copy()
+        cell_filling.follow_density(self.readings.x, self.cells, spans, fits, family.logarithmic, _KNOTS, grid, x)
         return replace(points, x=x)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ppbatch.arrays import Floats, Ints, Words
+from ppbatch.arrays import Flags, Floats, Ints, Words
 from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import GOLDEN, bits_of, mix
 
@@ -20,20 +20,35 @@ def seed_groups(x: Floats, starts: Ints, lengths: Ints, seed: int, out_seeds: Wo
 
 
 @inlined
-def _cell(reading: float, step: float, positive: bool) -> tuple[float, float]:
-    low = reading - step / 2
-    return max(low, 0.0) if positive else low, reading + step / 2
+def _cell(reading: float, step: float, uneven: bool, cells: Floats, row: int, positive: bool) -> tuple[float, float]:
+    low, high = (cells[row, 0], cells[row, 1]) if uneven else (reading - step / 2, reading + step / 2)
+    return max(low, 0.0) if positive else low, high
 
 
 @kernel
-def spread_evenly(x: Floats, offsets: Ints, steps: Floats, seeds: Words, out_x: Floats) -> None:
-    """Move each sorted reading to a random place in its cell. Positive groups stay positive."""
+def typical_widths(cells: Floats, starts: Ints, lengths: Ints, out_widths: Floats) -> None:
+    """The root mean square of the widths of each group's cells."""
+    for group in range(len(starts)):
+        first, stop, squares = starts[group], starts[group] + lengths[group], 0.0
+        unit = max(cells[first, 1] - cells[first, 0], cells[stop - 1, 1] - cells[stop - 1, 0])
+        for row in range(first, stop):
+            squares += ((cells[row, 1] - cells[row, 0]) / unit) ** 2
+        out_widths[group] = unit * math.sqrt(squares / lengths[group])
+
+
+@kernel
+def spread_evenly(x: Floats, starts: Ints, offsets: Ints, steps: Floats, uneven: Flags, cells: Floats, seeds: Words, out_x: Floats) -> None:
+    """Move each sorted reading to a random place in its cell. Positive groups stay positive.
+
+    A group is read from `starts` in `x` and `cells`, and written between `offsets`.
+    """
     for group in range(len(steps)):
-        step, positive = steps[group], x[offsets[group]] > 0
-        for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
-            state = seeds[group] + (row - np.uint64(offsets[group])) * GOLDEN
-            low, high = _cell(x[row], step, positive)
-            out_x[row] = low + (high - low) * (np.int64(mix(state) >> np.uint64(12)) + 0.5) * 2.0**-52
+        step, own_cells, seed, positive = steps[group], uneven[group], seeds[group], x[starts[group]] > 0
+        start, offset = np.uint64(starts[group]), np.uint64(offsets[group])
+        for at in range(np.uint64(offsets[group + 1] - offsets[group])):
+            low, high = _cell(x[start + at], step, own_cells, cells, start + at, positive)
+            draw = np.int64(mix(seed + np.uint64(at) * GOLDEN) >> np.uint64(12))
+            out_x[offset + at] = low + (high - low) * (draw + 0.5) * 2.0**-52
 
 
 @inlined
@@ -57,25 +72,32 @@ def _cdf(grid: Floats, shape: float, knots: Floats, q: float) -> tuple[int, floa
 
 @kernel
 def follow_density(
-    readings: Floats, spans: Ints, fits: Floats, logarithmic: bool, knots: Floats, grid: Floats, out_x: Floats
+    readings: Floats, cells: Floats, spans: Ints, fits: Floats, logarithmic: bool, knots: Floats, grid: Floats, out_x: Floats
 ) -> None:
     """Shift evenly spread values within their cells, keeping their order, so that they follow the fit.
 
-    A row of `spans` is (start, points). A row of `fits` is (step, intercept, slope, shape, widest): the line
-    on the family's paper, its fractional row in `grid`, and the widest inner cell on that paper that may stay
-    even. `grid[shape, knot]` holds the standard quantiles at the probabilities `knots`.
+    A row of `spans` is (start, points, whether `cells` holds its cells).
+    A row of `fits` is (step, intercept, slope, shape, widest): the line on the family's paper, its
+    fractional row in `grid`, and the widest inner cell on that paper that may stay even.
+    `grid[shape, knot]` holds the standard quantiles at the probabilities `knots`.
     """
     for group in range(len(spans)):
         first, stop = spans[group, 0], spans[group, 0] + spans[group, 1]
         step, intercept, slope = fits[group, 0], fits[group, 1], fits[group, 2]
         shape, widest, end = fits[group, 3], fits[group, 4], first
+        uneven = spans[group, 2] != 0
         while end < stop:
             start, reading = end, readings[end]
-            while end < stop and readings[end] - reading < step / 4:
+            if uneven:
+                step = cells[start, 1] - cells[start, 0]
+            # A lopsided cell can be several times as wide as the gap to its neighbour.
+            tie = step / (1024 if uneven else 4)
+            end += 1
+            while end < stop and readings[end] - reading < tie:
                 end += 1
             if first < start and end < stop and step < widest * (reading - step / 2 if logarithmic else 1.0):
                 continue
-            low, high = _cell(reading, step, readings[first] > 0)
+            low, high = _cell(reading, step, uneven, cells, start, readings[first] > 0)
             bottom, top = (np.log(low), np.log(high)) if logarithmic else (low, high)
             knot, p_low = _cdf(grid, shape, knots, (bottom - intercept) / slope)
             p_high = _cdf(grid, shape, knots, (top - intercept) / slope)[1]

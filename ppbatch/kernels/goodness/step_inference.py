@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ppbatch.arrays import Floats, Ints
+from ppbatch.arrays import Flags, Floats, Ints
+from ppbatch.kernels.goodness.twice_rounded import comb_cells, lattice_cells
+from ppbatch.kernels.goodness.uneven_cells import growing_cells, may_coarsen
 from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import LOOK_AHEAD, prefetch
@@ -16,19 +18,32 @@ _CONVINCING_TIED_GAPS = 4
 
 
 @kernel
-def infer_steps(x: Floats, starts: Ints, lengths: Ints, out_steps: Floats) -> None:
-    """Each sorted group's rounding step, or 0 if its ties show none."""
+def infer_steps(x: Floats, starts: Ints, lengths: Ints, out_steps: Floats, out_uneven: Flags, out_cells: Floats) -> None:
+    """Each sorted group's coarsest rounding step, or 0 if its ties show none.
+
+    Where the cells are uneven, `out_cells` gets each reading's (low, high). Its other rows mean nothing.
+    """
     for group in range(len(starts)):
         first, stop, ties = starts[group], starts[group] + lengths[group], 0
         for row in range(first + 1, stop, LANES):
             prefetch(x, row + LOOK_AHEAD)
             later = simd.load_first(x, row, stop - row, simd.splat(np.nan))
             ties += simd.count_equal(later, simd.load_first(x, row - 1, stop - row, later))
-        out_steps[group] = _step(x, first, stop) if 0 < ties < stop - first - 1 else 0.0
+        if not 0 < ties < stop - first - 1:
+            continue
+        step, on_grid = _step(x, first, stop)
+        readings, cells, coarsest = x[first:stop], out_cells[first:stop], 0.0
+        if not on_grid or may_coarsen(readings, step):
+            coarsest = growing_cells(readings, step if on_grid else 0.0, cells)
+        if coarsest == 0 and step > 0 and not on_grid:
+            coarsest = lattice_cells(readings, step, cells)
+        out_steps[group] = coarsest if coarsest > 0 else step
+        out_uneven[group] = coarsest > 0 or (on_grid and comb_cells(readings, step, cells))
 
 
 @inlined
-def _step(x: Floats, first: int, stop: int) -> float:
+def _step(x: Floats, first: int, stop: int) -> tuple[float, bool]:
+    """One step for the whole group, and whether every reading lies on its grid."""
     level = max(abs(x[first]), abs(x[stop - 1]))
     noise = min(1e-12 * level, 1e-7 * (x[stop - 1] - x[first]))  # 0.1 + 0.2 ties with 0.3.
     least = least_tied = np.inf
@@ -44,7 +59,7 @@ def _step(x: Floats, first: int, stop: int) -> float:
     for parts in range(1, _MOST_STEPS_IN_LEAST_GAP + 1):
         step = _grid_step(x, first, stop, least / parts, _FLOAT32_SLACK * level)
         if step > 0:
-            return step
+            return step, True
         if tied_gaps >= _CONVINCING_TIED_GAPS:
             # Readings that were converted and rounded again have uneven gaps, so take their mean.
             gap_sum, gaps = 0.0, 0
@@ -52,9 +67,9 @@ def _step(x: Floats, first: int, stop: int) -> float:
                 gap = x[row] - x[row - 1]
                 if noise < gap < 1.6 * least_tied and _joins_ties(x, row, first, stop, noise):
                     gap_sum, gaps = gap_sum + gap, gaps + 1
-            return gap_sum / gaps
+            return gap_sum / gaps, False
     # One repeated value among finely resolved ones is a misfit, not rounding.
-    return least if tied_values > 1 and least < np.inf else 0.0
+    return least if tied_values > 1 and least < np.inf else 0.0, False
 
 
 @inlined
