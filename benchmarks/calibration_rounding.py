@@ -42,7 +42,9 @@ class Case(NamedTuple):
 _LOGNORMAL, _ROOM = stats.lognorm(0.3, scale=11), stats.norm(21, 0.3)
 CASES = {
     "2 figures: lognormal, 5 to 25": Case("lognormal", _LOGNORMAL, figures(2)),
-    "2 figures: lognormal, four decades, float32": Case("lognormal", stats.lognorm(1.5), figures(2, np.float32)),
+    "2 figures: lognormal, four decades, float32": Case(
+        "lognormal", stats.lognorm(1.5), figures(2, np.float32)
+    ),
     "2 figures: lognormal, below 8 censored": Case("lognormal", _LOGNORMAL, figures(2), limit=8),
     "2 figures: weibull, shape 4, scale 110": Case("weibull", stats.weibull_min(4, scale=110), figures(2)),
     "2 figures: gamma, shape 5, mean 10": Case("gamma", stats.gamma(5, scale=2), figures(2)),
@@ -89,7 +91,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--groups", type=int, default=2000, help="samples per case")
     sizes = [30, 200, 900, 4000]
-    print_table(["Rejected at 5%, in %", *(f"n = {n:,}" for n in sizes)], rows(sizes, parser.parse_args().groups))
+    print_table(
+        ["Rejected at 5%, in %", *(f"n = {n:,}" for n in sizes)], rows(sizes, parser.parse_args().groups)
+    )
 
 
 if __name__ == "__main__":

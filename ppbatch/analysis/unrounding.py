@@ -66,7 +66,9 @@ class Unrounded:
         rows = slice(None) if offsets[-1] == len(points.x) else spread_out(starts, lengths)
         scattered, x = np.empty(offsets[-1]), points.x.copy()
         seeds = seeds_of(points, groups, settings)
-        cell_filling.spread_evenly(points.x, starts, offsets, steps[groups], uneven[groups], cells, seeds, scattered)
+        cell_filling.spread_evenly(
+            points.x, starts, offsets, steps[groups], uneven[groups], cells, seeds, scattered
+        )
         x[rows] = sort_groups(scattered, offsets)[0]
         return cls(points, replace(points, x=x), groups, steps, too_coarse, uneven, cells)
 
@@ -93,7 +95,9 @@ class Unrounded:
         widest = slope * grid_sds[np.rint(rows).astype(np.int64)] * lengths**-0.25
         fits = np.stack([self.steps[groups], intercept, slope, rows, widest], axis=1)
         spans, x = np.stack([points.starts[groups], lengths, self.uneven[groups]], axis=1), points.x.copy()
-        cell_filling.follow_density(self.readings.x, self.cells, spans, fits, family.logarithmic, _KNOTS, grid, x)
+        cell_filling.follow_density(
+            self.readings.x, self.cells, spans, fits, family.logarithmic, _KNOTS, grid, x
+        )
         return replace(points, x=x)
 
 

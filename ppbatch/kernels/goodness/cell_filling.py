@@ -20,7 +20,9 @@ def seed_groups(x: Floats, starts: Ints, lengths: Ints, seed: int, out_seeds: Wo
 
 
 @inlined
-def _cell(reading: float, step: float, uneven: bool, cells: Floats, row: int, positive: bool) -> tuple[float, float]:
+def _cell(
+    reading: float, step: float, uneven: bool, cells: Floats, row: int | np.uint64, positive: bool
+) -> tuple[float, float]:
     low, high = (cells[row, 0], cells[row, 1]) if uneven else (reading - step / 2, reading + step / 2)
     return max(low, 0.0) if positive else low, high
 
@@ -37,7 +39,16 @@ def typical_widths(cells: Floats, starts: Ints, lengths: Ints, out_widths: Float
 
 
 @kernel
-def spread_evenly(x: Floats, starts: Ints, offsets: Ints, steps: Floats, uneven: Flags, cells: Floats, seeds: Words, out_x: Floats) -> None:
+def spread_evenly(
+    x: Floats,
+    starts: Ints,
+    offsets: Ints,
+    steps: Floats,
+    uneven: Flags,
+    cells: Floats,
+    seeds: Words,
+    out_x: Floats,
+) -> None:
     """Move each sorted reading to a random place in its cell. Positive groups stay positive.
 
     A group is read from `starts` in `x` and `cells`, and written between `offsets`.
@@ -72,7 +83,14 @@ def _cdf(grid: Floats, shape: float, knots: Floats, q: float) -> tuple[int, floa
 
 @kernel
 def follow_density(
-    readings: Floats, cells: Floats, spans: Ints, fits: Floats, logarithmic: bool, knots: Floats, grid: Floats, out_x: Floats
+    readings: Floats,
+    cells: Floats,
+    spans: Ints,
+    fits: Floats,
+    logarithmic: bool,
+    knots: Floats,
+    grid: Floats,
+    out_x: Floats,
 ) -> None:
     """Shift evenly spread values within their cells, keeping their order, so that they follow the fit.
 

@@ -18,7 +18,9 @@ _CONVINCING_TIED_GAPS = 4
 
 
 @kernel
-def infer_steps(x: Floats, starts: Ints, lengths: Ints, out_steps: Floats, out_uneven: Flags, out_cells: Floats) -> None:
+def infer_steps(
+    x: Floats, starts: Ints, lengths: Ints, out_steps: Floats, out_uneven: Flags, out_cells: Floats
+) -> None:
     """Each sorted group's coarsest rounding step, or 0 if its ties show none.
 
     Where the cells are uneven, `out_cells` gets each reading's (low, high). Its other rows mean nothing.

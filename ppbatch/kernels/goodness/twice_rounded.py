@@ -16,10 +16,10 @@ _PERIOD = 450
 # The log of the odds of a comb against an even step.
 _EVIDENCE = 9.0
 # With fewer readings to a printed step, a comb neither shows nor matters.
-_FEWEST_PER_CELL = 3
+_FEWEST_PER_CELL = 6
 _MOST_CELLS = 1 << 12
 # Other combs are searched for, among these numbers of first steps to a printed one.
-_LEAST_RATIO, _GREATEST_RATIO, _PHASES = 0.5, 3.0, 12
+_LEAST_RATIO, _GREATEST_RATIO, _PHASES = 0.5, 3.0, 20
 _FEWEST_SEARCHED_CELLS, _MOST_SEARCHED_CELLS = 8, 200
 
 
@@ -61,15 +61,21 @@ def comb_cells(x: Floats, step: float, out_cells: Floats) -> bool:
     if abs(step / printed - 1) > 1e-3 or not abs(x[0] / printed - lowest) < 0.01 or not abs(lowest) < 1e15:
         return False
     counts = np.zeros(int((x[-1] - x[0]) * per_step + 0.5) + 1)
-    for reading in x:
-        counts[int((reading - x[0]) * per_step + 0.5)] += 1
-    # A stuck stretch piles up in one cell, and is no comb.
-    fullest = counts.argmax()
-    counts[fullest] = 0
-    counts[fullest] = counts.max()
+    least, before = x[0], 0.0
+    for row in range(len(x)):  # Noting where each cell ends is quicker than adding up.
+        counts[np.uint64(int((x[row] - least) * per_step + 0.5))] = row + 1
+    for cell in range(len(counts)):
+        if counts[cell]:
+            counts[cell], before = counts[cell] - before, counts[cell]
 
     edges = np.empty(len(counts) + 1)
     if not (_common_comb(counts, printed, int(lowest) % _PERIOD, edges) or _searched_comb(counts, edges)):
+        return False
+    # A stuck stretch piles up in one cell, so the other cells must show the comb too.
+    fullest = counts.argmax()
+    counts[fullest] = 0
+    counts[fullest] = counts.max()
+    if _evidence(counts, _bell(counts), edges) < _EVIDENCE / 2:
         return False
     for row in range(len(x)):
         cell = int((x[row] - x[0]) * per_step + 0.5)
@@ -87,7 +93,7 @@ def _common_comb(counts: Floats, printed: float, phase: int, out_edges: Floats) 
             for count in counts:
                 evidence += count * _LOG_WIDTHS[comb, place] if count else 0.0
                 place = place + 1 if place + 1 < _PERIOD else 0
-            if evidence > 0:
+            if evidence > _EVIDENCE / 3:
                 edges = np.empty(len(out_edges))
                 for cell in range(len(edges)):
                     edges[cell] = _EDGES[comb, (phase + cell) % _PERIOD]
@@ -115,11 +121,11 @@ def _searched_comb(counts: Floats, out_edges: Floats) -> bool:
     for tried in range(int((_GREATEST_RATIO - _LEAST_RATIO) * 4 * cells)):
         ratio = _LEAST_RATIO + tried / (4 * cells)
         for shift in range(_PHASES):
-            phase = (shift + 0.5) / _PHASES
+            phase = (shift + 0.5) / _PHASES - ratio * (cells // 2)
             for cell in range(cells + 1):
                 edges[cell] = (np.floor(cell * ratio + phase) + 0.5 - phase) / ratio - cell - 0.5
             evidence = _evidence(counts, bell, edges)
-            if evidence > most and _roughness_left(counts, edges) < 0.4:
+            if evidence > most and _roughness_left(counts, edges) < 0.5:
                 most = evidence
                 _copy(edges, out_edges)
     return most > needed
@@ -133,13 +139,13 @@ def _copy(edges: Floats, out_edges: Floats) -> None:
 
 @routine
 def _bell(counts: Floats) -> Floats:
-    """Each cell's share under a normal curve with the readings' mean and spread."""
+    """Each inner cell's share under a normal curve with the readings' mean and spread."""
     total = first = second = 0.0
     for cell, count in enumerate(counts):
         total, first, second = total + count, first + count * cell, second + count * cell**2
     mean, variance = first / total, second / total - (first / total) ** 2
-    bell, mass = np.empty(len(counts)), 0.0
-    for cell in range(len(counts)):
+    bell, mass = np.zeros(len(counts)), 0.0
+    for cell in range(1, len(counts) - 1):
         bell[cell] = math.exp(-0.5 * (cell - mean) ** 2 / variance)
         mass += bell[cell]
     for cell in range(len(counts)):
@@ -149,6 +155,7 @@ def _bell(counts: Floats) -> Floats:
 
 @inlined
 def _evidence(counts: Floats, bell: Floats, edges: Floats) -> float:
+    """The end cells are left out, since a bounded density fills them only in part."""
     evidence = total = mean_width = 0.0
     for cell in range(len(counts)):
         width = 1 + edges[cell + 1] - edges[cell]
@@ -156,17 +163,15 @@ def _evidence(counts: Floats, bell: Floats, edges: Floats) -> float:
         if counts[cell]:
             if width < 1e-9:
                 return -np.inf
-            evidence, total = evidence + counts[cell] * math.log(width), total + counts[cell]
-    return evidence - total * math.log(mean_width)
+            if 0 < cell < len(counts) - 1:
+                evidence, total = evidence + counts[cell] * math.log(width), total + counts[cell]
+    return evidence - total * math.log(mean_width) if total and mean_width > 0 else -np.inf
 
 
 @inlined
 def _roughness_left(counts: Floats, edges: Floats) -> float:
-    """The share of the counts' roughness that the comb does not explain, as it would not that of a skew.
-
-    The end cells are left out, since a bounded density fills them only in part.
-    """
-    plain = combed = 1.0
+    """The share of the counts' roughness that the comb does not explain, over the inner cells."""
+    plain, combed = 1.0, _EVIDENCE  # A small gain is noise, whatever its share.
     for cell in range(1, len(counts) - 4):
         rough = teeth = variance = 0.0
         for offset, weight in enumerate((1.0, -3.0, 3.0, -1.0)):
@@ -181,11 +186,12 @@ def _roughness_left(counts: Floats, edges: Floats) -> float:
 
 
 @routine
-def lattice_cells(x: Floats, step: float, out_cells: Floats) -> float:
-    """Write the cells of a grid near `step` that printing has blurred, and return its step, or 0 if none."""
+def lattice_cells(x: Floats, gap: float, out_cells: Floats) -> float:
+    """Write the cells of a grid near `gap` that printing has blurred, and return its step, or 0 if none."""
     codes, values, distinct = np.zeros(len(x)), np.zeros(len(x)), 1
     for row in range(1, len(x)):
-        if apart := np.rint((x[row] - x[row - 1]) / step):
+        apart = np.rint((x[row] - x[row - 1]) / gap)
+        if apart > 0:
             codes[distinct], values[distinct] = codes[distinct - 1] + apart, x[row] - x[0]
             distinct += 1
     mean_code, mean_value = codes.sum() / distinct, values.sum() / distinct

@@ -20,14 +20,17 @@ _RUNGS = (1.0, 2.0, 5.0)
 @inlined
 def may_coarsen(x: Floats, step: float) -> bool:
     """A quick look at the largest readings on a grid, which rules out most evenly rounded groups."""
-    low, high, gaps, even, fives = 0, len(x) - 1, 0, True, True
-    last = max(-x[low], x[high])
+    low, high, gaps, last = 0, len(x) - 1, 0, max(-x[0], x[-1])
+    top = (
+        int(last / step + 0.5) if last < 1e5 * step else 0
+    )  # Further out, the step is not known well enough.
+    even, fives = top % 2 == 0, top % 5 == 0
     while low <= high and gaps < 4:
         size = max(-x[low], x[high])
         low, high = (low, high - 1) if size == x[high] else (low + 1, high)
-        steps = np.rint((last - size) / step)
+        steps = int(min((last - size) / step, 1e15) + 0.5)
         if steps > 0:
-            if gaps == 0 and (steps % 10 == 0 or steps > 1e5):
+            if gaps == 0 and even and fives and (steps % 10 == 0 or steps > 1e5):
                 return True
             even, fives = even and steps % 2 == 0, fives and steps % 5 == 0
             if not (even or fives):
@@ -38,7 +41,7 @@ def may_coarsen(x: Floats, step: float) -> bool:
 
 @routine
 def growing_cells(x: Floats, even_step: float, out_cells: Floats) -> float:
-    """Write each sorted reading's (low, high) and return the coarsest step, or 0 if one step explains them."""
+    """Write each sorted reading's (low, high) and return the coarsest step, or 0 if one step will do."""
     sizes, counts, size_of_row = _distinct_sizes(x)
     decades, places = np.zeros(len(sizes)), np.full(len(sizes), np.inf)
     for at in range(len(sizes)):
@@ -67,7 +70,11 @@ def growing_cells(x: Floats, even_step: float, out_cells: Floats) -> float:
     changes, gain = (ranged[1:] != ranged[:-1]).sum(), 0.0
     for at in range(len(sizes)):
         gain += _roundness(sizes, counts, at, ranged[at], steps[at] if by_figures else base)
-    if changes and gain > _EVIDENCE_FOR_A_RANGE and (ranged == ranged[-1]).sum() >= _FEWEST_SIZES_IN_TOP_RANGE:
+    if (
+        changes
+        and gain > _EVIDENCE_FOR_A_RANGE
+        and (ranged == ranged[-1]).sum() >= _FEWEST_SIZES_IN_TOP_RANGE
+    ):
         steps, inward[0] = ranged, ranged[0]
         for at in range(1, len(sizes)):
             inward[at] = min(steps[at], 2 * (sizes[at] - sizes[at - 1]) - steps[at - 1])
