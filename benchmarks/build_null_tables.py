@@ -1,11 +1,13 @@
 """Rebuild the p-value tables that ship with the package: python -m benchmarks.build_null_tables"""
 
 import argparse
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ppbatch.stats.families import FAMILIES, Standard
+from ppbatch.stats.families import Standard
+from ppbatch.stats.family_specs import resolve_families
 from ppbatch.stats.null.simulation import grid_sizes, simulate_size
 from ppbatch.stats.null.store import SHIPPED_FILE, SHIPPED_NAMES, SHIPPED_POSITIONS
 
@@ -13,7 +15,7 @@ SEED = 0
 
 
 def build(standards: list[Standard]) -> dict[str, np.ndarray]:
-    with ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
         by_size = list(
             pool.map(lambda n: simulate_size(standards, SHIPPED_POSITIONS, n, SEED), grid_sizes(standards[0]))
         )
@@ -26,10 +28,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="rebuild only these families' tables")
     names = parser.parse_args().names
-    standards = [FAMILIES[name].standard for name in names] or list(SHIPPED_NAMES)
+    standards = [family.tested for family in resolve_families(names)] if names else list(SHIPPED_NAMES)
     tables = dict(np.load(SHIPPED_FILE)) if names else {}
-    if without_search := [standard for standard in standards if standard.search is None]:
-        tables |= build(without_search)
+    for held in (False, True):
+        if alike := [each for each in standards if each.search is None and bool(each.held) == held]:
+            tables |= build(alike)
     for standard in standards:
         if standard.search is not None:
             tables |= build([standard])

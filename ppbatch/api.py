@@ -234,6 +234,8 @@ def critical_value(
     """Return the PPCC below which a complete sample of `n` is rejected at the level `alpha`.
 
     For a searched shape the threshold depends on the shape found; this is the lowest over the range.
+    With a fixed slope or origin it applies to the agreement with that line, which is at most the PPCC: a
+    sample above the threshold is still rejected if its slope is far enough off.
 
     >>> import ppbatch
     >>> round(ppbatch.critical_value(30), 2)
@@ -244,7 +246,7 @@ def critical_value(
     from ppbatch.stats.null.lookup import critical_ppcc
     from ppbatch.stats.positions import resolve_positions
 
-    standard = one_family(dist, "critical_value").standard
+    standard = one_family(dist, "critical_value").tested
     return critical_ppcc(
         standard, resolve_positions(positions), whole_number("n", n, 3), probability("alpha", alpha)
     )

@@ -31,7 +31,7 @@ STATUS_NAMES = tuple(status.name.lower() for status in Status)
 class Lines:
     """Per group, with SciPy's parameters. NaN stands for unknown.
 
-    `agreement` is what the test of fit judges: `ppcc`, lowered where a held slope or origin misses the points.
+    `agreement` is what is tested: `ppcc`, lowered where a held slope or origin misses the points.
     """
 
     status: Codes

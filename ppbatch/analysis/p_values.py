@@ -61,8 +61,8 @@ class Trial:
         complete = testable & (points.censored == 0)
         if complete.any():
             groups = slice(None) if complete.all() else complete
-            n, r, shape = points.units[groups], tested.ppcc[groups], tested.shape[groups]
-            p[groups] = complete_p_values(family.standard, points.positions, self.settings.seed, n, r, shape)
+            n, r, shape = points.units[groups], tested.agreement[groups], tested.shape[groups]
+            p[groups] = complete_p_values(family.tested, points.positions, self.settings.seed, n, r, shape)
         censored, small = testable & ~complete, points.lengths <= _LARGEST_FOR_FEW_NODES
         for members, node_count in ((censored & small, FEW_NODES), (censored & ~small, MANY_NODES)):
             if members.any():
@@ -86,11 +86,11 @@ class Trial:
             places = chebyshev.nodes(node_count)
             nodes = np.searchsorted((places[1:] + places[:-1]) / 2, search.place_of(tested.shape[groups]))
         spans = np.stack([points.starts[groups], points.lengths[groups], nodes], axis=1)
-        seeds, r, p = seeds_of(points, groups, self.settings), tested.ppcc[groups], np.empty(len(groups))
+        seeds, r, p = seeds_of(points, groups, self.settings), tested.agreement[groups], np.empty(len(groups))
         pattern = points.cdf[0], points.at_risk, points.lowest_limit is not None
-        model = table, basis, tail_bend(family.standard)
+        held, model = family.tested.held, (table, basis, tail_bend(family.standard))
         for first in range(0, len(groups), _SIMULATED_PER_CALL):
             progress.checkpoint()
             some = slice(first, first + _SIMULATED_PER_CALL)
-            null.censored_p(spans[some], seeds[some], r[some], *pattern, *model, most_draws, p[some])
+            null.censored_p(spans[some], seeds[some], r[some], *pattern, *model, held, most_draws, p[some])
         return p

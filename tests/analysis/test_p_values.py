@@ -12,7 +12,7 @@ from scipy import stats
 import ppbatch
 from benchmarks import calibration
 from benchmarks.calibration import WITH_SHAPE, WITHOUT_SHAPE, censored_p, complete_p, rejected
-from ppbatch.stats.families import FAMILIES
+from ppbatch.stats.family_specs import resolve_families
 from ppbatch.stats.null import store
 from ppbatch.stats.null.simulation import grid_sizes, simulate_size
 from tests.tables import assert_same, shuffled, table_of
@@ -121,10 +121,10 @@ def test_simulated_results_follow_the_seed_and_not_the_row_order():
     assert (reseeded["p_value"] != first["p_value"]).mean() > 0.8
 
 
-@pytest.mark.parametrize("name", ["normal", "gev"])
+@pytest.mark.parametrize("name", ["normal", "gev", "weibull:1"])
 @pytest.mark.slow
 def test_the_shipped_tables_are_what_the_script_builds(name):
-    standard = FAMILIES[name].standard
+    standard = resolve_families(name)[0].tested
     (fresh,) = simulate_size([standard], store.SHIPPED_POSITIONS, 8, 0)
     with np.load(store.SHIPPED_FILE) as shipped:
         np.testing.assert_allclose(shipped[name][grid_sizes(standard).index(8)], fresh, atol=1e-4)

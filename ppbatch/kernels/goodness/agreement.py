@@ -1,6 +1,6 @@
 """How well points agree with a line whose slope or origin is held, which r alone cannot tell.
 
-The agreement is r / (1 + d * d), where d is the logarithm of the points' own slope over the line's. For d a
+The agreement is r / (1 + 2 d^2), where d is the logarithm of the points' own slope over the line's. For d a
 point weighs p (1 - p), since the scatter of the tails would drown the evidence of the others.
 """
 
@@ -19,15 +19,19 @@ def agreement(r: float, x: Floats, q: Floats, weights: Floats, count: int, held:
     x_middle, q_middle = x[count // 2], q[count // 2]
     total = sum_x = sum_q = sum_xq = sum_qq = 0.0
     for point in range(count):
-        if weight := weights[point]:
+        weight = weights[point]
+        if weight > 0:
             dx, dq = x[point] - x_middle, q[point] - q_middle
-            total, sum_x, sum_q = total + weight, sum_x + weight * dx, sum_q + weight * dq
-            sum_xq, sum_qq = sum_xq + weight * dx * dq, sum_qq + weight * dq * dq
+            total += weight
+            sum_x += weight * dx
+            sum_q += weight * dq
+            sum_xq += weight * dx * dq
+            sum_qq += weight * dq * dq
     if held == HELD_ORIGIN:
         slope = (x_middle + sum_x / total) / (q_middle + sum_q / total)
     ratio = (sum_xq - sum_x * sum_q / total) / (sum_qq - sum_q * sum_q / total) / slope
     departure = min(abs(math.log(ratio)), _LARGEST_DEPARTURE) if ratio > 0 else _LARGEST_DEPARTURE
-    return r / (1.0 + departure * departure)
+    return r / (1.0 + 2.0 * departure * departure)
 
 
 @kernel

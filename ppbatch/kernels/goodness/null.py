@@ -11,6 +11,7 @@ from ppbatch.arrays import Floats, Ints, Words
 from ppbatch.kernels.fitting import chebyshev
 from ppbatch.kernels.fitting.piecewise import evaluate
 from ppbatch.kernels.fitting.shapes import fill
+from ppbatch.kernels.goodness.agreement import FREE, agreement
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
 
 # Past the simulated range, ln p falls at this share of the pace that its last decade suggests.
@@ -87,6 +88,14 @@ def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floa
             )
 
 
+@routine
+def _held_line(table: Floats, p: Floats, count: int, weights: Floats, line: Floats) -> None:
+    """Fill two rows with the quantiles and the weights that `agreement` takes."""
+    for point in range(count):
+        line[0, point] = evaluate(table, 0, p[point])
+        line[1, point] = weights[point] * p[point] * (1.0 - p[point])
+
+
 @inlined
 def _ppcc(
     x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, eight: Floats
@@ -121,19 +130,22 @@ def simulate_misfits(
     basis: Floats,
     p: Floats,
     weights: Floats,
+    held: int,
     out_misfits: Floats,
     out_places: Floats,
 ) -> None:
     """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
     count, width, n = len(p), table.shape[2], weights.sum()
     kept, rows, x = weights.copy(), np.empty((count, width)), np.empty(count)
-    r, eight = np.empty(width), np.empty(8)
+    r, eight, line = np.empty(width), np.empty(8), np.empty((2, count))
     _unit_rows(table, p, count, kept, rows)
+    _held_line(table, p, count, kept, line)
     for draw in range(len(uniforms)):
         for point in range(count):
             x[point] = evaluate(truth, 0, uniforms[draw, point])
+        share = 1.0 if held == FREE else agreement(1.0, x, line[0], line[1], count, held, 1.0)
         out_places[draw], ppcc = _ppcc(x, count, kept, rows, basis, r, eight)
-        out_misfits[draw] = _misfit(ppcc, n)
+        out_misfits[draw] = _misfit(ppcc * share, n)
 
 
 @inlined
@@ -213,6 +225,7 @@ def censored_p(
     table: Floats,
     basis: Floats,
     bend: float,
+    held: int,
     most_draws: int,
     out_p: Floats,
 ) -> None:
@@ -224,7 +237,7 @@ def censored_p(
     width, most = table.shape[2], MOST_SIMULATED_RANKS
     indices, weights, positions, x = np.empty(most, np.int64), np.empty(most), np.empty(most), np.empty(most)
     gamma_shapes, gamma_scales, rows = np.empty(most), np.empty(most), np.empty((most, width))
-    node_r, eight, worst = np.empty(width), np.empty(8), np.empty(_TAIL_DRAWS)
+    node_r, eight, worst, line = np.empty(width), np.empty(8), np.empty(_TAIL_DRAWS), np.empty((2, most))
     for group in range(len(spans)):
         start, n, shape = spans[group, 0], spans[group, 1], spans[group, 2]
         count, reached = _thin(n, indices, weights), -1
@@ -238,6 +251,7 @@ def censored_p(
             gamma_scales[point], reached = variance / mean, indices[point]
             positions[point] = p[start + (n - 1 - reached if from_top else reached)]
         _unit_rows(table, positions, count, weights, rows)
+        _held_line(table, positions, count, weights, line)
         np.random.seed(np.uint32(seeds[group]))  # noqa: NPY002 (numba's generator, private to the thread)
         misfit, worse, draws = _misfit(r[group], n), 0, 0
         worst[:] = -np.inf
@@ -246,7 +260,8 @@ def censored_p(
             for point in range(count):
                 hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
                 x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
-            drawn = _misfit(_ppcc(x, count, weights, rows, basis, node_r, eight)[1], n)
+            share = 1.0 if held == FREE else agreement(1.0, x, line[0], line[1], count, held, 1.0)
+            drawn = _misfit(share * _ppcc(x, count, weights, rows, basis, node_r, eight)[1], n)
             worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
             place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
             if drawn > worst[place]:

@@ -22,7 +22,7 @@ _SIZES = (
 )  # fmt: skip
 _SIZES_WITHOUT_SEARCH = (*_SIZES, 10_000_000, 100_000_000)
 SHAPE_PLACES = np.linspace(-1, 1, 21)
-_DRAWS, _DRAWS_WITH_SEARCH = 1_000_000, 24_000
+_DRAWS, _DRAWS_WHEN_HELD, _DRAWS_WITH_SEARCH = 1_000_000, 400_000, 24_000
 _LOGITS = np.linspace(7, special.logit(1e-4), 64)
 _LOGITS_WITH_SEARCH = np.linspace(5, special.logit(2e-3), 35)
 _DRAWS_PER_CALL = 4000
@@ -44,7 +44,7 @@ def level_logits(standard: Standard) -> Floats:
 
 
 def simulate_size(standards: Sequence[Standard], positions: Positions, n: int, seed: int) -> list[Floats]:
-    """Return an array [shape, level] of misfits for each standard. All are searched, or none.
+    """Return an array [shape, level] of misfits for each standard. All are searched, or held, or neither.
 
     They share their uniform draws, which cost more than the fits.
     """
@@ -52,7 +52,7 @@ def simulate_size(standards: Sequence[Standard], positions: Positions, n: int, s
     count = null.thin(n, indices, weights)
     ranks, weights = indices[:count].astype(np.float64) + 1, weights[:count]
     p, spacings = positions.at(ranks, n), np.diff(ranks, prepend=0, append=n + 1)
-    draws = _DRAWS if standards[0].search is None else _DRAWS_WITH_SEARCH
+    draws = _DRAWS_WITH_SEARCH if standards[0].search else _DRAWS_WHEN_HELD if standards[0].held else _DRAWS
     plans = [_plan(standard, n, p) for standard in standards]
     outcomes = [np.empty((2, len(truths), draws)) for truths, _, _ in plans]
     random = np.random.default_rng([seed, n])
@@ -60,9 +60,10 @@ def simulate_size(standards: Sequence[Standard], positions: Positions, n: int, s
         progress.checkpoint()
         sums = np.cumsum(random.standard_gamma(spacings, (_DRAWS_PER_CALL, count + 1)), axis=1)
         uniforms, some = sums[:, :-1] / sums[:, -1:], slice(first, first + _DRAWS_PER_CALL)
-        for (truths, table, basis), outcome in zip(plans, outcomes, strict=True):
+        for (truths, table, basis), standard, outcome in zip(plans, standards, outcomes, strict=True):
+            fit = table, basis, p, weights, standard.held
             for truth, misfits, places in zip(truths, *outcome, strict=True):
-                null.simulate_misfits(uniforms, truth, table, basis, p, weights, misfits[some], places[some])
+                null.simulate_misfits(uniforms, truth, *fit, misfits[some], places[some])
     # Single precision keeps the shipped tables small, and fresh ones equal to them.
     return [
         _thresholds(standard, *outcome).astype(np.float32)

@@ -6,6 +6,7 @@ import hashlib
 import os
 import tempfile
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,18 @@ import platformdirs
 
 from ppbatch import progress
 from ppbatch.arrays import Floats
-from ppbatch.stats.families import FAMILIES, Standard
+from ppbatch.stats.families import FAMILIES, Paper, Standard
 from ppbatch.stats.null.simulation import SHAPE_PLACES, TABLE_VERSION, grid_sizes, level_logits, simulate_size
 from ppbatch.stats.positions import POSITIONS, Positions
 
 SHIPPED_FILE = Path(__file__).with_name("tables.npz")
 SHIPPED_POSITIONS = POSITIONS["benard"]
 # The first family with a standard names it: weibull's table is gumbel_min's.
-SHIPPED_NAMES = {family.standard: family.name for family in reversed(FAMILIES.values())}
+SHIPPED_NAMES = {family.tested: family.name for family in reversed(FAMILIES.values())} | {
+    replace(family, fixed_shape=1).tested: f"{family.name}:1"
+    for family in FAMILIES.values()
+    if family.paper is Paper.LOG
+}
 _DIGEST_BYTES = 32
 
 
@@ -85,6 +90,7 @@ class NullTable:
         shapes = self.standard.search and self.standard.search.shape_at(SHAPE_PLACES)
         q = self.standard(np.linspace(0.001, 0.999, 23)[:, None], shapes)
         described = [self.positions.name, str(self.seed), *(f"{number:.9g}" for number in q.ravel())]
+        described += [f"held {self.standard.held}"] if self.standard.held else []
         return hashlib.sha256(" ".join(described).encode()).hexdigest()[:32]
 
 
