@@ -20,6 +20,7 @@ from ppbatch.engine.resources.threads import cleaning_up_on_sigterm, made_ahead
 from ppbatch.engine.results.collector import Results
 from ppbatch.engine.results.verdicts import Verdicts
 from ppbatch.errors import PPBatchError, reason
+from ppbatch.io.convert.lookalike_keys import tell_of_lookalike_keys
 from ppbatch.io.output.atomic import check_output
 from ppbatch.io.output.tables import write_table
 from ppbatch.io.typed_rows import Source
@@ -82,6 +83,7 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
                 engine.run(source, results, bounded)
             if not results.tally.rows:
                 request.tell_if_no_row_met(source)
+        tell_of_lookalike_keys(source.key_schema, results.unordered)
         verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
         frames = (
             results.ordered(budget.threads)

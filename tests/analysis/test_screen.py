@@ -96,3 +96,9 @@ def test_planted_faults_are_found():
 def test_the_true_family_is_usually_named():
     table = calibration.confusion(1500)
     assert np.mean([shares[truth] for truth, shares in table.items()]) >= 0.69
+
+
+def test_keys_that_only_look_alike_stay_apart_with_a_notice(caplog):
+    table = pl.DataFrame({"key": ["pump 1", "pump\u00a01"] * 3, "x": [1, 2, 3, 5, 8, 13]})
+    assert ppbatch.fit(table, "x", "key")["n"].to_list() == [3, 3]
+    assert "differ only in the kind of space" in caplog.text

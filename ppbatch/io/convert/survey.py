@@ -254,8 +254,8 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
 
 def _day_or_month(section: Section, column: Column, dates: TimeSurvey) -> PPBatchError:
     return PPBatchError(
-        f"{_find(section, column, dates.doubt)} may have the day or the month first. Give time_format "
-        f"(--time-format): {' or '.join(map(repr, dates.rivals[:2]))}."
+        f"{_find(section, column, dates.doubt)} may have the day, the month or the year first. Give "
+        f"time_format (--time-format): {' or '.join(map(repr, dates.rivals[:3]))}."
     )
 
 

@@ -63,7 +63,7 @@ def test_a_key_keeps_its_text_and_can_be_matched_as_text(stored):
 @pytest.mark.parametrize("by", [None, "day"])
 def test_ambiguous_dates_are_asked_about(stored, by):
     data, where = stored(day=AMBIGUOUS), "day >= '2026-05-01'"
-    assert "day or the month first" in refusal(data, "v", by, where=where)
+    assert "the month or the year first" in refusal(data, "v", by, where=where)
     assert kept(data, where, by, time_format="%d/%m/%Y") == [3, 4]
     assert kept(data, where, by, time_format="%m/%d/%Y") == [2, 3, 4]
     assert "Leave it out" in refusal(data, "v", by, where="v > 0", time_format="%d/%m/%Y")
