@@ -59,6 +59,10 @@ class _RowGroups:
     start: int
     rows: int
 
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [self.file]
+
     def batches(self) -> Iterator[RawBatch]:
         yield RawBatch(self._scan, self.file.name, lambda row: _place(self.file, self.start + row))
 
@@ -101,6 +105,10 @@ class _StreamedRowGroup:
     stretch: _Stretch
     layout: _Layout
     batch_rows: int
+
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [self.stretch.file]
 
     def batches(self) -> Iterator[RawBatch]:
         file, start = self.stretch.file, self.stretch.start
