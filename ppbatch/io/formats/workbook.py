@@ -40,6 +40,7 @@ class _Rows:
     frame: pl.DataFrame
     row_numbers: pl.Series
     name: str
+    files: Sequence[InputFile]
 
     def batches(self) -> Iterator[RawBatch]:
         yield frame_batch(
@@ -192,7 +193,8 @@ class WorkbookReader:
         frame = projection.with_constants(stored.lazy(), file.partition).collect()
         step = self._context.batch_rows
         pieces = [
-            _Rows(frame[at : at + step], rows[at : at + step], sheet.name) for at in range(0, len(rows), step)
+            _Rows(frame[at : at + step], rows[at : at + step], sheet.name, [file])
+            for at in range(0, len(rows), step)
         ]
         outline = Section(sheet.name, frame.schema, (), None, frozenset(positions))
         return OpenedFile(outline, [(piece, piece.frame.height) for piece in pieces])
