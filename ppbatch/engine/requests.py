@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from ppbatch import progress
+from ppbatch.engine.resources.budget import Budget
 from ppbatch.errors import PPBatchError
 from ppbatch.io.reader import open_source
 from ppbatch.io.typed_rows import Source
@@ -52,6 +53,7 @@ class Request:
             scratch=scratch,
             only=self.only,
             client=self.client,
+            memory_limit=Budget.of(self.resources).limit,
         )
 
     def tell_if_no_row_met(self, source: Source) -> None:

@@ -70,6 +70,7 @@ class Context:
     batch_rows: int
     scratch: Callable[[], Path]
     notices: Notices = field(default_factory=Notices)
+    memory_limit: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

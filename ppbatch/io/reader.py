@@ -46,6 +46,7 @@ def open_source(
     only: pl.DataFrame | None = None,
     client: Any = None,
     notices: Notices | None = None,
+    memory_limit: int | None = None,
 ) -> Source:
     """Open and check the input.
 
@@ -56,7 +57,9 @@ def open_source(
     check_options(options)
     if is_dask_frame(data):
         return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
-    context = Context(options, names_given(value, by, options), batch_rows, scratch, notices or Notices())
+    context = Context(
+        options, names_given(value, by, options), batch_rows, scratch, notices or Notices(), memory_limit
+    )
     files = _files_in(data, context)
     _refuse_idle_options(options, files)
     table: Table | None = FileTable(files, context) if files else open_frame(data, context)
