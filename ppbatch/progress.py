@@ -10,6 +10,8 @@ _logger = logging.getLogger("ppbatch")
 
 Listener = Callable[[str, int, int | None], None]
 listener: ContextVar[Listener | None] = ContextVar("ppbatch_progress", default=None)
+# Nobody reads a dask worker's log, so a task keeps its notices for the client.
+kept_notices: ContextVar[list[str] | None] = ContextVar("ppbatch_notices", default=None)
 stop_request: ContextVar[threading.Event | None] = ContextVar("ppbatch_stop", default=None)
 
 
@@ -19,7 +21,10 @@ class Stopped(BaseException):
 
 def notify(message: str) -> None:
     """Tell the user something that is no error, such as why a first run is slow."""
-    _logger.warning(message)
+    if (kept := kept_notices.get()) is not None:
+        kept.append(message)
+    else:
+        _logger.warning(message)
 
 
 def advance(stage: str, done: int, total: int | None) -> None:

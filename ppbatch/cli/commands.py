@@ -34,6 +34,10 @@ def _ppbatch(
     ] = False,
 ) -> None:
     """Probability plots, distribution fits and tests of fit for millions of groups."""
+    from ppbatch.engine.resources.ulimits import memory_within_ulimits
+
+    # Before the libraries load, which under too low a limit they would not survive.
+    memory_within_ulimits()
 
 
 @app.command(

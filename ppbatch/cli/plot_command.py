@@ -1,5 +1,6 @@
 """The command `plot`."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -40,8 +41,11 @@ def plot(
     request = plot_request(*flags.table(data, value, by), options)
     path = check_output(output, (), _FORMATS)
     loaded = load_plot(request, group or None, lambda source: check_output(output, source.files, _FORMATS))
+    # In memory first: when a write fails, matplotlib's PDF writer fails anew as it cleans up.
+    picture = io.BytesIO()
+    draw_figure(loaded).savefig(picture, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)
     with atomic_file(path) as temporary:
-        draw_figure(loaded).savefig(temporary, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)
+        temporary.write_bytes(picture.getvalue())
     for panel in loaded.panels:
         if panel.excuse is not None:
             print(f"The {panel.family.name} panel is empty. {panel.excuse}", file=sys.stderr)

@@ -32,6 +32,8 @@ class _Bar:
 
                 self._display = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
                 self._display.start()
+                # A process that is killed or suspended could not show the cursor again.
+                self._display.console.show_cursor()
             if stage not in self._tasks:
                 self._tasks[stage] = self._display.add_task(stage, total=total)
             self._display.update(self._tasks[stage], completed=done, total=total)

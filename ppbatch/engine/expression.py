@@ -6,6 +6,7 @@ import polars as pl
 from ppbatch.analysis.analyse import analyse, empty_rows
 from ppbatch.analysis.block import Block
 from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.process import claim_process, refuse_stale_fork
 from ppbatch.engine.resources.threads import for_each
 from ppbatch.errors import PPBatchError
 from ppbatch.job import Job
@@ -13,9 +14,11 @@ from ppbatch.options import RunOptions, pick
 
 
 def fit_expression(column: pl.Expr, job: Job) -> pl.Expr:
+    refuse_stale_fork()
     empty = empty_rows(pl.Schema(), job)
 
     def fit_lists(lists: pl.Series) -> pl.Series:
+        claim_process()
         block, budget = _to_block(lists), Budget.of(pick(RunOptions, {}))
         firsts = np.searchsorted(
             block.offsets[:-1], np.arange(budget.batch_rows, len(block.values), budget.batch_rows)

@@ -1,6 +1,7 @@
 """A run from start to end: open the input, hand it to an engine, deliver the result."""
 
 import json
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -15,8 +16,9 @@ from ppbatch.analysis.tally import Tally
 from ppbatch.engine.local import run_locally
 from ppbatch.engine.requests import Request
 from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.process import running
 from ppbatch.engine.resources.scratch import Scratch
-from ppbatch.engine.resources.threads import cleaning_up_on_sigterm, made_ahead
+from ppbatch.engine.resources.threads import made_ahead
 from ppbatch.engine.results.collector import Results
 from ppbatch.engine.results.verdicts import Verdicts
 from ppbatch.errors import PPBatchError, reason
@@ -72,7 +74,7 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
     if resources["scheduler"] is not None and not on_dask:
         raise PPBatchError("scheduler applies only to the dask engine. Add engine='dask' (--engine dask).")
     budget = Budget.of(resources)
-    with cleaning_up_on_sigterm(), Scratch(resources["work_dir"]) as scratch:
+    with running(), Scratch(resources["work_dir"]) as scratch:
         with _engine(request, budget, scratch, on_dask) as engine:
             source = request.open(budget.batch_rows, scratch) if engine is None else engine.open()
             consume = prepare(source)
@@ -101,6 +103,10 @@ def _engine(
 ) -> "AbstractContextManager[DaskEngine | None]":
     if not on_dask:
         return nullcontext()
+    if not threading.main_thread().is_alive():
+        raise PPBatchError(
+            "dask cannot work once the main thread has ended. Join this thread, or use the local engine."
+        )
     try:
         import distributed  # noqa: F401
     except ImportError as error:

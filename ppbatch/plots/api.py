@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Unpack
 
+from ppbatch.engine.resources.process import refuse_stale_fork
 from ppbatch.options import (
     FilePath,
     PlotOptions,
@@ -50,6 +51,7 @@ def plot(
     from ppbatch.plots.paper.figure import check_axes, draw_figure
     from ppbatch.plots.paper.group_plot import load_plot, plot_request
 
+    refuse_stale_fork()
     request = plot_request(data, value, by, options)
     check_axes(ax, len(request.fit.job.families))
     return draw_figure(load_plot(request, group), ax)
@@ -79,5 +81,6 @@ def report(
     from ppbatch.engine.run import with_notices
     from ppbatch.plots.report.screening import screen_with_report
 
+    refuse_stale_fork()
     request = screen_request(data, value, by, options)
     return with_notices(screen_with_report(request, output, lambda source: lambda frames: None))

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -15,8 +16,13 @@ from ppbatch.engine.resources.threads import GRACE_SECONDS
 from ppbatch.errors import PPBatchError, reason
 from ppbatch.options import RunOptions
 
+_SILENT = logging.CRITICAL + 1
 _LOOPBACK = "127.0.0.1"
 _CLOSING_SECONDS = 1
+
+# Held while a setting of the whole process is changed, lest one run restore what another has set.
+SETTINGS_LOCK = threading.RLock()
+_quiet_runs: list[dict[logging.Logger, int]] = []
 
 # The worker shares this process, whose size it cannot shrink: it must go by the rows that it holds.
 _OWN_WORKER_SETTINGS = {
@@ -82,7 +88,8 @@ def _client_of(address: str) -> Iterator[Any]:
 def _own_cluster(budget: Budget, scratch: Scratch) -> Iterator[str]:
     """One worker on threads of this process: it needs no main guard, and nothing can outlive the run."""
     folder = str(scratch())
-    with scratch.failures(), dask.config.set({**_OWN_WORKER_SETTINGS, "temporary-directory": folder}):
+    settings = {**_OWN_WORKER_SETTINGS, "temporary-directory": folder}
+    with SETTINGS_LOCK, scratch.failures(), dask.config.set(settings):
         cluster = distributed.LocalCluster(
             n_workers=1,
             threads_per_worker=budget.threads,
@@ -97,6 +104,7 @@ def _own_cluster(budget: Budget, scratch: Scratch) -> Iterator[str]:
             silence_logs=False,
         )
     with cluster:
+        _remove_log_handlers(cluster.scheduler, *cluster.workers.values())
         try:
             yield cluster.scheduler_address
         except BaseException:
@@ -108,15 +116,27 @@ def _own_cluster(budget: Budget, scratch: Scratch) -> Iterator[str]:
             raise
 
 
+def _remove_log_handlers(*servers: Any) -> None:
+    """Each server copies dask's log for its status page, until it is collected as garbage."""
+    for name in ("distributed.scheduler", "distributed.worker"):
+        for server in servers:
+            logging.getLogger(name).removeHandler(getattr(server, "_deque_handler", logging.NullHandler()))
+
+
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Hide dask's log, which would repeat with a traceback what the run's one error says."""
     logger = logging.getLogger("distributed")
-    levels = {each: each.level for each in (logger, logger.getChild("client"))}
-    for each in levels:
-        each.setLevel(logging.CRITICAL + 1)
+    with SETTINGS_LOCK:
+        # Runs that overlap share the levels that the first one found, and the last restores them.
+        found = {each: each.level for each in (logger, logger.getChild("client"))}
+        _quiet_runs.append(_quiet_runs[0] if _quiet_runs else found)
+        for each in found:
+            each.setLevel(_SILENT)
     try:
         yield
     finally:
-        for each, level in levels.items():
-            each.setLevel(level)
+        with SETTINGS_LOCK:
+            for each, level in _quiet_runs.pop().items():
+                if not _quiet_runs and each.level == _SILENT:
+                    each.setLevel(level)

@@ -18,7 +18,7 @@ import polars as pl
 from distributed.protocol.pickle import dumps
 
 from ppbatch import progress
-from ppbatch.engine.dask.cluster import patience
+from ppbatch.engine.dask.cluster import SETTINGS_LOCK, patience
 from ppbatch.engine.dask.worker import Call, Capacity, Stop, Task, survey
 from ppbatch.errors import PPBatchError, RunError, reason
 from ppbatch.version import __version__
@@ -113,7 +113,7 @@ class Session:
                 f"Cannot send the job to dask workers: {reason(error)}. "
                 "Give data, by, where and dist that can be pickled, or use the local engine."
             ) from error
-        with warnings.catch_warnings():
+        with SETTINGS_LOCK, warnings.catch_warnings():
             # A table in this process has to travel, and only the graph can send it again to a new worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self.client.submit(

@@ -1,12 +1,11 @@
 """What surrounds a task on a dask worker: its memory, its notices, and the request to stop."""
 
 import bisect
-import logging
 import pickle
 import threading
 import weakref
 from collections.abc import Callable
-from contextvars import ContextVar, copy_context
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,7 +21,6 @@ Task = Callable[..., tuple[Any, list[Any]]]
 # The rest of a worker's memory is for the rows that wait there.
 _TASKS_SHARE = 0.6
 
-_notices: ContextVar[list[str] | None] = ContextVar("ppbatch_notices", default=None)
 _stop_requests = weakref.WeakValueDictionary[str, threading.Event]()
 _stop_requests_lock = threading.Lock()
 
@@ -76,7 +74,7 @@ class Call:
             stop = _stop_requests.setdefault(self.run, threading.Event())
         context, notices = copy_context(), list[str]()
         context.run(progress.stop_request.set, stop)
-        context.run(_notices.set, notices)
+        context.run(progress.kept_notices.set, notices)
         try:
             report, outputs = context.run(self.task, *inputs)
         except (progress.Stopped, pl.exceptions.PanicException) as error:
@@ -94,13 +92,3 @@ class Stop:
     def __call__(self, _worker: Any) -> None:
         if (stop := _stop_requests.get(self.run)) is not None:
             stop.set()
-
-
-def _keep_for_client(record: logging.LogRecord) -> bool:
-    """Nobody reads a worker's log, so a task's notices go back with its report."""
-    if (notices := _notices.get()) is not None:
-        notices.append(record.getMessage())
-    return notices is None
-
-
-logging.getLogger("ppbatch").addFilter(_keep_for_client)

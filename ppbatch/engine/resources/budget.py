@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ppbatch.engine.resources.ulimits import memory_within_ulimits
 from ppbatch.errors import PPBatchError
 from ppbatch.job import whole_number
 from ppbatch.options import RunOptions
@@ -39,18 +40,20 @@ _UNITS = {
 class Budget:
     threads: int
     limit: int
+    ulimited: bool = False
 
     @classmethod
     def of(cls, options: RunOptions) -> "Budget":
         threads = (
             usable_cores() if options["threads"] is None else whole_number("threads", options["threads"], 1)
         )
+        ceiling = memory_within_ulimits()
         limit = (
             available_memory() // 2
             if options["memory_limit"] is None
             else parse_size(options["memory_limit"])
         )
-        return cls(threads, max(limit, _LEAST_LIMIT))
+        return cls(threads, int(max(min(limit, ceiling), _LEAST_LIMIT)), ulimited=ceiling < limit)
 
     @property
     def _working(self) -> float:
@@ -86,9 +89,10 @@ class Budget:
     def refuse_group(self, group: str, points: int, needed: int) -> PPBatchError:
         working = needed / _ONE_GROUP
         megabytes = math.ceil(min(working + _LIBRARY_BYTES, 4 * working) / 1e6) + 1
+        setting = "ulimit -v or -d, which caps memory_limit" if self.ulimited else "memory_limit"
         return PPBatchError(
             f"{group} has {points:,} values and needs a memory limit of {megabytes}MB, but the limit is "
-            f"{self.limit / 1e6:.0f}MB. Raise memory_limit, or split the group with by or every."
+            f"{self.limit / 1e6:.0f}MB. Raise {setting}, or split the group with by or every."
         )
 
 

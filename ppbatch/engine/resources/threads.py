@@ -2,15 +2,17 @@
 
 import contextlib
 import contextvars
+import functools
 import itertools
-import signal
+import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, wait
 from typing import Any, TypeVar
 
 from ppbatch import progress
+from ppbatch.engine.resources.process import Terminated
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,6 +20,42 @@ Result = TypeVar("Result")
 # How long tasks get to stop after a signal.
 GRACE_SECONDS = 1.0
 _WAKING_SECONDS = 0.1
+
+
+class _Pool(Executor):
+    """The standard library's pool refuses work once the main thread has ended, though others go on."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._threads = size, list[threading.Thread]()
+        self._tasks = queue.SimpleQueue[Callable[[], None] | None]()
+
+    def submit(self, work: Callable[..., Result], /, *args: Any, **keywords: Any) -> Future[Result]:
+        future = Future[Result]()
+        self._tasks.put(functools.partial(_settle, future, functools.partial(work, *args, **keywords)))
+        if len(self._threads) < self._size:
+            thread = threading.Thread(target=self._serve, name=f"ppbatch_{len(self._threads)}")
+            thread.start()
+            self._threads.append(thread)
+        return future
+
+    def _serve(self) -> None:
+        while (task := self._tasks.get()) is not None:
+            task()
+            del task  # An idle thread must not keep a result alive.
+        self._tasks.put(None)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._tasks.put(None)
+        for thread in self._threads if wait else ():
+            thread.join()
+
+
+def _settle(future: Future[Result], work: Callable[[], Result]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
 
 
 def for_each(
@@ -37,7 +75,7 @@ def for_each(
             collect(work(item))
         return
     stop, pending, grace = threading.Event(), deque[Future[Result]](), None
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="ppbatch")
+    pool = _Pool(threads)
 
     def collect_first() -> None:
         # A signal that another thread received wakes no wait of this one.
@@ -56,13 +94,15 @@ def for_each(
             progress.checkpoint()
         while pending:
             collect_first()
-    except (KeyboardInterrupt, _Terminated):
+    except (KeyboardInterrupt, Terminated):
         grace = GRACE_SECONDS
         raise
     finally:
         stop.set()
-        wait([task for task in pending if not task.cancel()], grace)
+        started = [task for task in pending if not task.cancel()]
+        # First, so that the threads end even if a second signal cuts the wait short.
         pool.shutdown(wait=grace is None)
+        wait(started, grace)
 
 
 @contextlib.contextmanager
@@ -80,36 +120,5 @@ def made_ahead(items: Iterator[Item], threads: int) -> Iterator[Iterator[Item]]:
             yield made.pop()
             made = coming.result()
 
-    with ThreadPoolExecutor(1, thread_name_prefix="ppbatch") as pool:
+    with _Pool(1) as pool:
         yield ahead() if threads > 1 else items
-
-
-class _Terminated(BaseException):
-    pass
-
-
-@contextlib.contextmanager
-def cleaning_up_on_sigterm() -> Iterator[None]:
-    """Unwind before SIGTERM ends the process, unless the program handles that signal itself."""
-    if hasattr(signal, "siginterrupt"):
-        # polars has the system resume a read or a wait after Ctrl-C, so Python would never hear of it.
-        signal.siginterrupt(signal.SIGINT, True)
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
-        yield
-        return
-
-    def unwind(*_: Any) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        raise _Terminated
-
-    signal.signal(signal.SIGTERM, unwind)
-    try:
-        yield
-    finally:
-        # A library may have wrapped the exception, so the handler's own trace is what counts.
-        terminated = signal.signal(signal.SIGTERM, signal.SIG_DFL) == signal.SIG_IGN
-        if terminated:
-            signal.raise_signal(signal.SIGTERM)

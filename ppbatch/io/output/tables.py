@@ -5,8 +5,8 @@ from __future__ import annotations
 import base64
 import itertools
 import queue
+import threading
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,24 +40,35 @@ def _write_parquet(frames: Iterator[pl.DataFrame], stream: BinaryIO, metadata: d
             wanted.put(True)
             yield frame
 
-    with ThreadPoolExecutor(1) as pool:
+    rows, failures = register_io_source(pull, schema=start[0].schema), list[BaseException]()
+
+    def sink() -> None:
         try:
-            sink = pool.submit(
-                register_io_source(pull, schema=start[0].schema).sink_parquet,
+            rows.sink_parquet(
                 stream,
                 compression="snappy",
                 row_group_size=_ROW_GROUP_ROWS,
                 # A small result is spared the import of pyarrow.
                 metadata=(lambda file: _also_in_schema(metadata, file.arrow_schema)) if several else metadata,
             )
-            sink.add_done_callback(lambda _: wanted.put(False))
-            while (frame := start.pop(0) if start else next(frames, None)) is not None:
-                waiting.put(frame)
-                if not wanted.get():
-                    break
-        finally:
-            waiting.put(None)
-    sink.result()
+        except BaseException as error:
+            failures.append(error)
+        wanted.put(False)
+
+    # Not an executor, which would refuse the work once the main thread has ended.
+    writer = threading.Thread(target=sink, name="ppbatch_writer")
+    try:
+        writer.start()
+        while (frame := start.pop(0) if start else next(frames, None)) is not None:
+            waiting.put(frame)
+            if not wanted.get():
+                break
+    finally:
+        waiting.put(None)
+        if writer.is_alive():
+            writer.join()
+    if failures:
+        raise failures[0]
 
 
 def _also_in_schema(metadata: dict[str, str], encoded_schema: str) -> dict[str, str]:

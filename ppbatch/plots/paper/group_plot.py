@@ -8,8 +8,8 @@ import polars as pl
 
 from ppbatch.engine.requests import Arguments, Request, fit_request
 from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.process import running
 from ppbatch.engine.resources.scratch import Scratch
-from ppbatch.engine.resources.threads import cleaning_up_on_sigterm
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Task, one_of
@@ -56,7 +56,7 @@ def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotReques
 def load_plot(request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None) -> GroupPlot:
     """`check` may refuse once the input is open, before its rows are read."""
     job = request.fit.job
-    with cleaning_up_on_sigterm(), Scratch(request.fit.resources["work_dir"]) as scratch:
+    with running(), Scratch(request.fit.resources["work_dir"]) as scratch:
         source = open_request(request.fit, scratch)
         if check is not None:
             check(source)

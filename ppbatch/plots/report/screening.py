@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from ppbatch.engine.requests import Request
-from ppbatch.engine.resources.threads import cleaning_up_on_sigterm
+from ppbatch.engine.resources.process import running
 from ppbatch.engine.run import Consumer, run
 from ppbatch.io.output.atomic import atomic_file, check_output
 from ppbatch.io.typed_rows import Source
@@ -43,6 +43,6 @@ def screen_with_report(
 
     summary = run(request, prepare_both)
     page = render_page(request, summary, *gathered[0])
-    with cleaning_up_on_sigterm(), atomic_file(path) as temporary:
+    with running(), atomic_file(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
     return replace(summary, seconds=time.perf_counter() - started)
