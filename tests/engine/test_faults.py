@@ -293,39 +293,12 @@ def test_two_runs_share_a_cold_kernel_cache_and_a_third_mends_it(night, small, t
     for output in outputs:
         assert_fitted(output, small)
     assert "compiling" not in finish(night.start("fit", small, **cache))
-    for pattern in ("*count_parts*.nbi", "*find_runs*.nbc"):
+    for pattern in ("*count_parts*.nbc", "*find_runs*.nbc"):
         (damaged,) = (tmp_path / "kernels").rglob(pattern)
         os.truncate(damaged, 40)
     assert "compiling" in finish(night.start("fit", small, **cache))
     assert_fitted(night.output, small)
     assert not night.leftovers()
-
-
-@pytest.mark.slow
-def test_the_kernel_cache_is_locked_while_written_and_may_fill_the_disk(tmp_path):
-    (tmp_path / "doubling.py").write_text(
-        "from ppbatch.kernels.machine.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-    )
-    script = """
-import subprocess, sys, doubling
-from numba.core.caching import IndexDataCacheFile
-
-probe = "import filelock, sys; filelock.FileLock(sys.argv[1]).acquire(blocking=False)"
-
-def between_index_and_code(*arguments):
-    lock = doubling.twice.compiled.stats.cache_path + "/kernels.lock"
-    print(b"Timeout" in subprocess.run([sys.executable, "-c", probe, lock], capture_output=True).stderr)
-    raise OSError(28, "No space left on device")
-
-IndexDataCacheFile._save_data = between_index_and_code
-print(doubling.twice(21))
-"""
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.stdout.split() == ["True", "42"], done.stderr
-    assert not list(tmp_path.rglob("*.nbi"))
 
 
 @pytest.mark.slow

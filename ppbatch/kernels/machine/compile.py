@@ -1,7 +1,7 @@
 """The one place that says how kernels are compiled."""
 
+import contextlib
 import functools
-import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -11,17 +11,23 @@ import numpy as np
 
 from ppbatch import progress
 from ppbatch.kernels.machine import numba_private
+from ppbatch.kernels.machine.stamps import stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: it would make isnan false. No parallel=True: it aborts when called from several threads.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-
 
 @functools.cache
-def _stamp_of_all_kernels() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+def _say_once() -> None:
+    progress.notify("ppbatch is compiling kernels for this machine; later runs reuse them.")
+
+
+# No fastmath: it would make isnan false. No parallel=True: it aborts when called from several threads.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # A first run compiles for many seconds, on threads that Ctrl-C does not reach.
+    "pipeline_class": numba_private.watched_compiler(on_compile=_say_once, on_pass=progress.checkpoint),
+}
 
 
 def kernel(function: Function) -> Function:
@@ -31,7 +37,8 @@ def kernel(function: Function) -> Function:
     read-only buffers and again for writable ones.
     """
     compiled = numba_private.jit(function, from_python=True, counts_references=True, **_OPTIONS)
-    numba_private.keep_in_cache(compiled, _stamp_of_all_kernels())
+    with contextlib.suppress(OSError):  # Without its source, nothing tells whether cached code is fresh.
+        numba_private.keep_in_cache(compiled, stamp(Path(inspect.getfile(function))))
     is_input = [not name.startswith("out_") for name in inspect.signature(function).parameters]
 
     @functools.wraps(function)
@@ -60,17 +67,3 @@ def _read_only(arg: Any) -> Any:
     view = np.ascontiguousarray(arg).view()
     view.flags.writeable = False
     return view
-
-
-@functools.cache
-def _say_once() -> None:
-    progress.notify("ppbatch is compiling kernels for this machine; later runs reuse them.")
-
-
-def _on_compile(function: Callable[..., Any]) -> None:
-    if function.__module__.startswith("ppbatch."):
-        _say_once()
-
-
-# A first run compiles for many seconds, on threads that Ctrl-C does not reach.
-numba_private.listen(_on_compile, on_pass=progress.checkpoint)
