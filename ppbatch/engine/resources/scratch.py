@@ -8,19 +8,16 @@ import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import IO, NamedTuple
 
 import polars as pl
 
+from ppbatch.claims import claim, is_abandoned
 from ppbatch.errors import PPBatchError, RunError
 from ppbatch.options import FilePath
 
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
-
 _PREFIX = "ppbatch-run-"
 _LOCK_NAME = "owner.lock"
-_CLAIM_NAME = "claimed"
 
 
 class Scratch:
@@ -33,7 +30,7 @@ class Scratch:
         if self._parent is not None and not (self._parent.is_dir() and os.access(self._parent, os.W_OK)):
             raise PPBatchError(f"work_dir {work_dir} is not a writable folder. Create it, or name another.")
         self._folder: Path | None = None
-        self._owner: BaseFileLock | None = None
+        self._owner: IO[bytes] | None = None
         self._making = threading.Lock()
 
     def __enter__(self) -> "Scratch":
@@ -42,17 +39,17 @@ class Scratch:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._owner is not None:
+            with contextlib.suppress(OSError):
+                self._owner.close()
         if self._folder is not None:
-            _remove(self._folder, self._owner)
+            shutil.rmtree(self._folder, ignore_errors=True)
 
     def __call__(self) -> Path:
         with self._making, self.failures():
             if self._folder is None:
                 self._folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self._parent))
-                self._owner = _lock(self._folder)
-                with contextlib.suppress(NotImplementedError):  # Without locks, leftovers stay.
-                    self._owner.acquire()
-                    (self._folder / _CLAIM_NAME).touch()
+                self._owner = claim(self._folder / _LOCK_NAME)
             return self._folder
 
     @contextlib.contextmanager
@@ -66,25 +63,9 @@ class Scratch:
             ) from error
 
     def _clear_leftovers(self) -> None:
-        # A run claims its folder only once it holds the lock, so a claimed folder with a free lock is dead.
-        for claim in (self._parent or Path(tempfile.gettempdir())).glob(f"{_PREFIX}*/{_CLAIM_NAME}"):
-            if not claim.parent.is_symlink():
-                lock = _lock(claim.parent)
-                with contextlib.suppress(OSError, NotImplementedError):
-                    lock.acquire(blocking=False)
-                    _remove(claim.parent, lock)
-
-
-def _lock(folder: Path) -> "BaseFileLock":
-    from filelock import FileLock
-
-    return FileLock(folder / _LOCK_NAME, thread_local=False)
-
-
-def _remove(folder: Path, lock: "BaseFileLock | None") -> None:
-    if lock is not None:
-        lock.release()
-    shutil.rmtree(folder, ignore_errors=True)
+        for lock in (self._parent or Path(tempfile.gettempdir())).glob(f"{_PREFIX}*/{_LOCK_NAME}"):
+            if not lock.parent.is_symlink() and is_abandoned(lock, lock.parent.rglob("*")):
+                shutil.rmtree(lock.parent, ignore_errors=True)
 
 
 class ScratchFile:

@@ -11,13 +11,10 @@ import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from ppbatch.claims import claim, is_abandoned
 from ppbatch.errors import PPBatchError, RunError, reason
 from ppbatch.options import FilePath
-
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
 
 
 def check_output(
@@ -90,36 +87,18 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
     """Yield a path that is removed afterwards, and locked meanwhile so that no other run clears it."""
     # A digest, because the output's own name may already be as long as the file system allows.
     prefix = f".ppbatch-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
-    _clear_leftovers(target.parent, prefix)
-    temporary = target.with_name(f"{prefix}{secrets.token_hex(8)}.tmp")
-    lock = _lock(temporary.with_suffix(".lock"))
+    for lock in target.parent.glob(f"{prefix}*.lock"):
+        if is_abandoned(lock, [lock.with_suffix(".tmp")]):
+            _remove(lock.with_suffix(".tmp"), lock)
+    lock = target.with_name(f"{prefix}{secrets.token_hex(8)}.lock")
     try:
-        # Some network file systems have no locks; there, leftovers stay.
-        with suppress(NotImplementedError):
-            lock.acquire()
-        yield temporary
+        with claim(lock):
+            yield lock.with_suffix(".tmp")
     finally:
-        _remove(temporary, lock)
+        _remove(lock.with_suffix(".tmp"), lock)
 
 
-def _lock(path: Path) -> BaseFileLock:
-    from filelock import FileLock
-
-    return FileLock(path, thread_local=False)
-
-
-def _remove(temporary: Path, lock: BaseFileLock) -> None:
-    with suppress(OSError):
-        temporary.unlink()
-    lock.release()
-    with suppress(OSError):
-        os.unlink(lock.lock_file)
-
-
-def _clear_leftovers(folder: Path, prefix: str) -> None:
-    # A run locks before it writes, so a temporary file whose lock is free has no owner.
-    for temporary in folder.glob(f"{prefix}*.tmp"):
-        lock = _lock(temporary.with_suffix(".lock"))
-        with suppress(OSError, NotImplementedError):
-            lock.acquire(blocking=False)
-            _remove(temporary, lock)
+def _remove(*paths: Path) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
