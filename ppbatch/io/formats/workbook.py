@@ -18,7 +18,7 @@ from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OpenedFile, frame_batch, join_files
 from ppbatch.io.formats.table_ends import Layout, TableEnds
-from ppbatch.io.formats.workbook_limits import check_workbook
+from ppbatch.io.formats.workbook_limits import WorkbookLimits
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, reading
 
 _ERRORS = {
@@ -143,7 +143,7 @@ class WorkbookReader:
     def _choose(self, file: InputFile) -> tuple[_Sheet, Header]:
         import fastexcel
 
-        check_workbook(file)
+        limits = WorkbookLimits(file, self._context.memory_limit)
         with reading(file.name, DAMAGED), open(file.path, "rb") as stream:
             # As bytes, because fastexcel would go by the suffix of a path.
             book = fastexcel.read_excel(stream.read())
@@ -152,6 +152,7 @@ class WorkbookReader:
             if (title := match_name(given, titles, "sheet")) is None:
                 raise unknown(f"sheet of {file.name}:", given, titles)
             titles = [title]
+        limits.check_sheets(titles)
         sheets = [_Sheet(book, title, file, self._context.names) for title in titles]
         tables = [(sheet, sheet.header) for sheet in sheets if sheet.header is not None]
         if not tables:
