@@ -53,6 +53,7 @@ class Request:
             scratch=scratch,
             only=self.only,
             client=self.client,
+            is_sent=self.resources["scheduler"] is not None,
             memory_limit=Budget.of(self.resources).limit,
         )
 

@@ -29,17 +29,18 @@ class RawBatch:
 
     `scan` gives at least the wanted columns. A text format gives each in the wanted type if all its cells
     plainly have that type, and as text otherwise. After a failure, `blame` may raise an error that names
-    the one file at fault among several.
+    the one file at fault among several. `check` raises if the input is no longer the one that was opened.
     """
 
     scan: Callable[[Wanted], pl.LazyFrame]
     name: str
     place: Callable[[int], str]
     blame: Callable[[], None] = lambda: None
+    check: Callable[[], None] = lambda: None
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        with reading(self.name):
+        with checked_after(self.check), reading(self.name):
             try:
                 yield
             except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
@@ -63,13 +64,17 @@ class Notices:
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What is known before the input is opened. `names` are the columns that the user named."""
+    """What is known before the input is opened. `names` are the columns that the user named.
+
+    `is_sent` says that the pieces may be read on other machines.
+    """
 
     options: SampleOptions
     names: tuple[str, ...]
     batch_rows: int
     scratch: Callable[[], Path]
     notices: Notices = field(default_factory=Notices)
+    is_sent: bool = field(default=False, kw_only=True)
     memory_limit: int | None = None
 
 
@@ -124,6 +129,19 @@ def reading(name: object, remedy: str = "") -> Iterator[None]:
     except (Exception, pl.exceptions.PanicException) as error:
         advice = "" if isinstance(error, PermissionError | FileNotFoundError) else remedy
         raise PPBatchError(f"Cannot read {name}: {reason(error)}. {advice}".rstrip()) from error
+
+
+@contextmanager
+def checked_after(check: Callable[[], None]) -> Iterator[None]:
+    """Check after a failure too: a file that changes while it is read looks damaged, but is not."""
+    try:
+        yield
+    except progress.Stopped:
+        raise
+    except (Exception, pl.exceptions.PanicException):
+        check()
+        raise
+    check()
 
 
 def copy_failure(name: str, error: OSError) -> RunError:

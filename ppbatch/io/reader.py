@@ -21,7 +21,7 @@ from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.raw_rows import ColumnChoice, Context, Notices, Section, Table, Wanted, reading
 from ppbatch.io.sources.file_table import FileTable
-from ppbatch.io.sources.files import find_files
+from ppbatch.io.sources.files import Listing, find_files
 from ppbatch.io.sources.frames import FrameTable, open_frame
 from ppbatch.io.sources.partitions import PartitionReader, is_dask_frame, open_partitions
 from ppbatch.io.sources.sequences import GROUP, sequence_frame
@@ -46,21 +46,23 @@ def open_source(
     only: pl.DataFrame | None = None,
     client: Any = None,
     notices: Notices | None = None,
+    is_sent: bool = False,
     memory_limit: int | None = None,
 ) -> Source:
     """Open and check the input.
 
     `scratch` gives a temporary folder, `only` holds the keys to keep, and `client` computes a dask DataFrame.
-    Its partitions share `notices`.
+    Its partitions share `notices`. `is_sent` says that other machines may read the pieces.
     """
     options = pick(SampleOptions, options)
     check_options(options)
     if is_dask_frame(data):
         return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
     context = Context(
-        options, names_given(value, by, options), batch_rows, scratch, notices or Notices(), memory_limit
+        options, names_given(value, by, options), batch_rows, scratch, notices or Notices(), memory_limit, is_sent=is_sent
     )
-    files = _files_in(data, context)
+    listing = _files_in(data, context)
+    files = listing.files
     _refuse_idle_options(options, files)
     table: Table | None = FileTable(files, context) if files else open_frame(data, context)
     if table is None:
@@ -85,9 +87,10 @@ def open_source(
             for piece in plan.applied_to(found.pieces, key_types, wanted)
         ],
         None if None in sizes else sum(filter(None, sizes)) * len(roles.values),
-        tuple(Path(original) for file in files if (original := file.original)),
+        tuple(map(Path, listing.protected)),
         any(item.is_copy for item in files) or any(item.is_copy for item in sections),
         functools.partial(_has_rows, sections),
+        listing if files else None,
     )
 
 
@@ -122,10 +125,12 @@ def _no_scratch() -> Path:
     raise AssertionError("A frame in memory needs no temporary files.")
 
 
-def _files_in(data: Any, context: Context) -> list[InputFile]:
+def _files_in(data: Any, context: Context) -> Listing:
+    if isinstance(data, Listing):
+        return data
     items = data if isinstance(data, list | tuple) else [data]
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
-        return []
+        return Listing()
     return find_files(items, context)
 
 

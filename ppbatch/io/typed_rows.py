@@ -62,9 +62,10 @@ class Source:
     """An opened input whose columns have been checked.
 
     `rows` estimates the rows that all batches hold together, or is None if that is unknown.
-    `files` lists the input files, which no output may replace. `local_only` says that the pieces read
-    a copy in this machine's scratch folder, as for standard input. `has_rows` looks whether the input has
-    any row before `where`.
+    `files` lists the input files and the data passed over beside them, which no output may replace.
+    `local_only` says that the pieces read a copy in this machine's scratch folder, as for standard input.
+    `has_rows` looks whether the input has any row before `where`. `listing`, given as the data, opens the
+    same versions of the same files again.
     """
 
     key_schema: pl.Schema
@@ -74,3 +75,4 @@ class Source:
     files: tuple[Path, ...] = ()
     local_only: bool = False
     has_rows: Callable[[], bool] = bool
+    listing: object = None

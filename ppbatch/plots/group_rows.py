@@ -83,7 +83,10 @@ def read_groups(request: Request, source: Source, keys: pl.DataFrame) -> list[Gr
 
     with Scratch(request.resources["work_dir"]) as scratch:
         if keys.width and _can_reopen(request, source):
-            source = open_request(replace(request, only=keys), scratch)
+            # The listing keeps to the files and versions that were first read, whatever a folder now holds.
+            data = request.data if source.listing is None else source.listing
+            here = request.resources | RunOptions(engine="local", scheduler=None)
+            source = open_request(replace(request, data=data, only=keys, resources=here), scratch)
         pick = _picker(keys)
         for_each(
             batches_of(source.pieces), lambda load: [pick(batch) for batch in load()], budget.threads, keep

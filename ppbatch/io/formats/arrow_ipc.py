@@ -46,6 +46,10 @@ class _RecordBatches:
     numbers: range | None
     batch_rows: int
 
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [self.file]
+
     def batches(self) -> Iterator[RawBatch]:
         return streamed_batches(self._frames(self.numbers), self.batch_rows, self.file.name, self._place)
 

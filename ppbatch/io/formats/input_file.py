@@ -1,14 +1,30 @@
 """One file of the input, as the formats get it."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from ppbatch.io.formats.detection import Format
 
 
+class Version(Protocol):
+    """What tells one content of a path from another: a status on a disk, or an etag in an object store."""
+
+    def is_at(self, path: str) -> bool:
+        """Whether the path still has this content. Raises OSError if it cannot be reached."""
+
+    def portable(self, path: str, stride: int) -> Version:
+        """A version that a copy on another machine has too. It may look at one block in `stride`."""
+
+
 @dataclass(frozen=True, eq=False)
 class InputFile:
-    """`name` is for messages. `partition` holds the key=value folders on the way to the file."""
+    """`name` is for messages. `partition` holds the key=value folders on the way to the file.
+
+    `version` is the one that the run found, or None for a copy of its own.
+    """
 
     path: str
     name: str
@@ -17,8 +33,16 @@ class InputFile:
     partition: dict[str, Any] = field(default_factory=dict)
     is_copy: bool = False
     redirected_from: str | None = None
+    version: Version | None = None
 
     @property
     def original(self) -> str | None:
         """The user's own file, which no output may replace."""
         return self.redirected_from if self.is_copy else self.path
+
+
+class FilePiece(Protocol):
+    """What each piece of a file format tells, so that the versions of its files can be checked."""
+
+    @property
+    def files(self) -> Sequence[InputFile]: ...

@@ -7,13 +7,14 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
 from ppbatch.bundles import bundles
 from ppbatch.io.columns import sample_counts
+from ppbatch.io.formats.input_file import FilePiece, InputFile
 from ppbatch.io.raw_rows import RawBatch, RawPiece, Section, Wanted, reading
 
 # Up to this many batches of rows are taken whole, as cutting them costs more than it saves.
@@ -59,6 +60,10 @@ class Joined:
     """Small pieces that are read as one batch."""
 
     pieces: Sequence[RawPiece]
+
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [file for piece in self.pieces for file in cast(FilePiece, piece).files]
 
     def batches(self) -> Iterator[RawBatch]:
         members = [raw_batch for piece in self.pieces for raw_batch in piece.batches()]

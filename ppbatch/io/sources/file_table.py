@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,7 +15,8 @@ from ppbatch.io.columns import named
 from ppbatch.io.convert.text_keys import KeySurvey
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
-from ppbatch.io.raw_rows import ColumnChoice, Context, Section
+from ppbatch.io.raw_rows import ColumnChoice, Context, Section, checked_after
+from ppbatch.io.sources.versions import check_versions, for_other_machines, pinned
 
 
 class FormatReader(Protocol):
@@ -60,17 +62,22 @@ class FileTable:
                 replace(file, partition={name: row[name] for name in file.partition})
                 for file, row in zip(files, self._partitions.iter_rows(named=True), strict=True)
             ]
-        self._files = files
+        self._files, self._is_sent = files, context.is_sent
         types = self._partitions.schema
         self._readers = {kind: _reader_of(kind)(context, types) for kind in {file.format for file in files}}
-        stored = self._readers[files[0].format].schema(files[0])
+        with checked_after(functools.partial(check_versions, files[:1])):
+            stored = self._readers[files[0].format].schema(files[0])
         self.labels = [name for name in types if name not in stored]
         self.schema = pl.Schema({**stored, **{name: types[name] for name in self.labels}})
 
     def select(self, choice: ColumnChoice) -> list[Section]:
-        sections = []
-        for kind, files in itertools.groupby(self._unpruned(choice.conditions), lambda file: file.format):
-            sections += self._readers[kind].select(list(files), choice)
+        sections, wanted = list[Section](), self._unpruned(choice.conditions)
+        with checked_after(functools.partial(check_versions, wanted)):
+            described = for_other_machines(wanted) if self._is_sent else wanted
+            for kind, files in itertools.groupby(described, lambda file: file.format):
+                found = self._readers[kind].select(list(files), choice)
+                # A workbook's pieces carry their rows, so they never open the file again.
+                sections += found if kind is Format.WORKBOOK else map(pinned, found)
         return sections
 
     def _unpruned(self, conditions: Sequence[pl.Expr]) -> Sequence[InputFile]:

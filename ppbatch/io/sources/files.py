@@ -11,7 +11,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -19,25 +19,42 @@ from ppbatch.errors import PPBatchError
 from ppbatch.io.formats.detection import Format, declared_format, sniff
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.raw_rows import Context, copy_failure, reading
+from ppbatch.io.sources.own_results import is_own_result
+from ppbatch.io.sources.versions import LocalVersion, Stamp
 from ppbatch.options import FilePath
 
 _STDIN = "/dev/stdin"
 _COPY_BYTES = 1 << 20
 _MOST_SKIPPED_LISTED = 5
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_PLAIN_TEXT = re.compile(r"\.(txt|dat)(\.\w+)?$", re.IGNORECASE)
 _MARKER = re.compile(r"\..*|~\$.*|_[^.]*|_.*\.crc|Thumbs\.db|desktop\.ini|.*_\$folder\$")
 
 
-def find_files(given: Sequence[FilePath], context: Context) -> list[InputFile]:
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The files to read. `passed_over` are the tables in other formats that lie among them."""
+
+    files: Sequence[InputFile] = ()
+    passed_over: list[str] = field(default_factory=list)
+
+    @property
+    def protected(self) -> list[str]:
+        """The user's data, which no output may replace."""
+        return [*(original for file in self.files if (original := file.original)), *self.passed_over]
+
+
+def find_files(given: Sequence[FilePath], context: Context) -> Listing:
     files: dict[str, InputFile] = {}
+    passed_over: list[str] = []
     for item in given:
-        for file in _expand(os.fsdecode(item), context):
+        for file in _expand(os.fsdecode(item), context, passed_over):
             if files.setdefault(file.path, file) is not file:
                 context.notices.tell("Files that are named more than once are read once.")
-    return list(files.values())
+    return Listing(list(files.values()), passed_over)
 
 
-def _expand(given: str, context: Context) -> list[InputFile]:
+def _expand(given: str, context: Context, passed_over: list[str]) -> list[InputFile]:
     if given == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise PPBatchError("Nothing is piped to standard input. Pipe a table in, or name a file.")
@@ -49,7 +66,7 @@ def _expand(given: str, context: Context) -> list[InputFile]:
         )
     name = given if os.path.lexists(given) else os.path.expanduser(given)
     if os.path.isdir(name):
-        return _data_files(list(_walk(name)), name, context)
+        return _data_files(_without_results(list(_walk(name)), context), name, context, passed_over)
     if os.path.lexists(name):
         return [_file(name, context)]
     if not any(mark in name for mark in "*?["):
@@ -57,19 +74,24 @@ def _expand(given: str, context: Context) -> list[InputFile]:
     names = [found for match in _matches(name) for found in _visit(match)]
     if not names:
         raise PPBatchError(f"No file matches {given}. Check the pattern and the working folder.")
-    names = list(dict.fromkeys(names))
+    names = _without_results(list(dict.fromkeys(names)), context)
     if os.path.splitext(name)[1][1:].isalnum():
         return [_file(found, context) for found in names]
-    return _data_files(names, name, context)
+    return _data_files(names, name, context, passed_over)
 
 
 def _matches(pattern: str) -> list[str]:
     """Match a glob, without entering through a wildcard the folders where writers keep unfinished work."""
     matches = sorted(glob.glob(pattern, recursive=True))
-    spelled = pattern.split(os.sep)
+    spelled = _parts(pattern)
     folders = {os.path.dirname(match) for match in matches}
-    barred = {path for path in folders if any(_is_marker(n) and n not in spelled for n in path.split(os.sep))}
+    barred = {path for path in folders if any(_is_marker(n) and n not in spelled for n in _parts(path))}
     return [match for match in matches if os.path.dirname(match) not in barred]
+
+
+def _parts(path: str) -> list[str]:
+    """Windows takes either slash, and its glob returns a mixture."""
+    return path.replace(os.altsep or os.sep, os.sep).split(os.sep)
 
 
 def _is_marker(name: str) -> bool:
@@ -99,27 +121,45 @@ def _walk(folder: str, parents: tuple[str, ...] = ()) -> Iterator[str]:
             yield path
 
 
-def _data_files(names: list[str], where: str, context: Context) -> list[InputFile]:
+def _without_results(names: list[str], context: Context) -> list[str]:
+    """Leave out the results of earlier runs, unless they are the only tables."""
+    results = set(filter(is_own_result, names))
+    others = [name for name in names if name not in results]
+    if not results or not any(_likely_format(name) or _PLAIN_TEXT.search(name) for name in others):
+        return names
+    context.notices.tell(f"Skipped {_listed(sorted(results))}: results of ppbatch. Name one to read it.")
+    return others
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_SKIPPED_LISTED
+    return ", ".join(names[:_MOST_SKIPPED_LISTED]) + f" and {more:,} more" * (more > 0)
+
+
+def _data_files(names: list[str], where: str, context: Context, passed_over: list[str]) -> list[InputFile]:
     """Keep the files in the commonest format, and say which are left out."""
-    formats = {name: declared_format(name) or _unlabelled_format(name) for name in names}
+    formats = {name: _likely_format(name) for name in names}
     tally = Counter(kind for kind in formats.values() if kind)
     if tally:
         chosen = max(Format, key=lambda kind: tally[kind])
         kept = [name for name in names if formats[name] is chosen]
     else:
-        kept = [name for name in names if re.search(r"\.(txt|dat)(\.\w+)?$", name, re.IGNORECASE)]
+        kept = [name for name in names if _PLAIN_TEXT.search(name)]
     if not kept:
         raise PPBatchError(
             f"{where} holds no Parquet, CSV, JSON Lines, Arrow or xlsx file. Name the files to read."
         )
     if skipped := sorted(set(names) - set(kept)):
-        more = len(skipped) - _MOST_SKIPPED_LISTED
-        listed = ", ".join(skipped[:_MOST_SKIPPED_LISTED]) + f" and {more:,} more" * (more > 0)
-        context.notices.tell(f"Skipped {listed}: not in the format of the other files in {where}.")
+        passed_over += [
+            os.path.abspath(name) for name in skipped if formats[name] and not is_own_result(name)
+        ]
+        context.notices.tell(f"Skipped {_listed(skipped)}: not in the format of the other files in {where}.")
     return [_file(name, context) for name in kept]
 
 
-def _unlabelled_format(name: str) -> Format | None:
+def _likely_format(name: str) -> Format | None:
+    if declared := declared_format(name):
+        return declared
     # Hive and Trino write Parquet files without a suffix.
     if not os.path.isfile(name):
         return None
@@ -133,21 +173,24 @@ def _file(name: str, context: Context) -> InputFile:
         if not stat.S_ISREG(status.st_mode):
             return _copy(open(name, "rb"), name, context)
     path = os.path.realpath(name) if os.pardir in name else os.path.abspath(name)
-    return _described(path, name, status.st_size, _partition(path))
+    return _described(path, name, status.st_size, _partition(path), LocalVersion(Stamp.of(status)))
 
 
-def _described(path: str, name: str, size: int, partition: dict[str, Any], copy: bool = False) -> InputFile:
+def _described(
+    path: str, name: str, size: int, partition: dict[str, Any], version: LocalVersion | None
+) -> InputFile:
     if not size:
         raise PPBatchError(f"{name} is empty. Check the step that wrote it.")
     kind = declared_format(name)
     # Parquet is checked when its footer is read, which spares opening thousands of files twice.
-    return InputFile(path, name, size, kind if kind is Format.PARQUET else sniff(path, name), partition, copy)
+    kind = kind if kind is Format.PARQUET else sniff(path, name)
+    return InputFile(path, name, size, kind, partition, is_copy=version is None, version=version)
 
 
 def _partition(path: str) -> dict[str, str | None]:
     if "=" not in path:
         return {}
-    pairs = (folder.partition("=") for folder in path.split(os.sep)[:-1])
+    pairs = (folder.partition("=") for folder in _parts(path)[:-1])
     return {
         unquote(key): None if text == _HIVE_NULL else unquote(text)
         for key, sign, text in pairs
@@ -164,4 +207,4 @@ def _copy(opened: Any, name: str, context: Context) -> InputFile:
                 copy.write(block)
     except OSError as error:
         raise copy_failure(name, error) from error
-    return _described(copy.name, name, os.path.getsize(copy.name), {}, copy=True)
+    return _described(copy.name, name, os.path.getsize(copy.name), {}, None)

@@ -1,10 +1,13 @@
 import gzip
 import io
+import ntpath
 import zipfile
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
+from ppbatch.io.sources import files
 from tests.io.reading import read, refusal
 
 TABLE = pl.DataFrame({"k": range(2000), "v": 1.5})
@@ -109,3 +112,12 @@ def test_an_option_that_cannot_apply_is_refused(saved, option):
 )
 def test_a_mistaken_option_is_quoted(saved, option):
     assert repr(*option.values()) in refusal(saved("v\n1\n"), **option)
+
+
+@pytest.mark.parametrize("folder", ["./data", "../data", ".\\data", "C:/runs/_old", "C:\\runs/.cache"])
+def test_windows_takes_either_slash(monkeypatch, folder):
+    found = [f"{folder}\\a.csv", f"{folder}\\_temporary\\b.csv"]
+    monkeypatch.setattr(files, "os", SimpleNamespace(path=ntpath, sep=ntpath.sep, altsep=ntpath.altsep))
+    monkeypatch.setattr(files, "glob", SimpleNamespace(glob=lambda *_, **__: found))
+    assert files._matches(f"{folder}/**/*.csv") == found[:1]
+    assert files._partition(f"{folder}/lot=7\\day=2/a.csv") == {"lot": "7", "day": "2"}

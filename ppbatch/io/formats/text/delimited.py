@@ -46,6 +46,10 @@ class _Lines:
     ends: TableEnds
     cuts: Sequence[Cut] = ()
 
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [self.text.file]
+
     def batches(self) -> Iterator[RawBatch]:
         for whole, cuts in self._cut_blocks():
             for lines, block in self._tables(whole, cuts) if cuts else [(self, whole)]:
@@ -204,6 +208,10 @@ class _SmallFiles:
     """Files that are laid out alike, parsed in one call. Anything unusual is left to each file alone."""
 
     members: Sequence[_Lines]
+
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [lines.text.file for lines in self.members]
 
     def batches(self) -> Iterator[RawBatch]:
         (separately,) = Joined(self.members).batches()

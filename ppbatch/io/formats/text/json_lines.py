@@ -32,6 +32,10 @@ class _Lines:
     projection: Projection
     types: pl.Schema
 
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return [self.text.file]
+
     def batches(self) -> Iterator[RawBatch]:
         name = self.text.file.name
         for block in self.text.blocks():
