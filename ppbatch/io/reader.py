@@ -59,7 +59,13 @@ def open_source(
     if is_dask_frame(data):
         return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
     context = Context(
-        options, names_given(value, by, options), batch_rows, scratch, notices or Notices(), memory_limit, is_sent=is_sent
+        options,
+        names_given(value, by, options),
+        batch_rows,
+        scratch,
+        notices or Notices(),
+        memory_limit,
+        is_sent=is_sent,
     )
     listing = _files_in(data, context)
     files = listing.files

@@ -110,6 +110,7 @@ def test_copies_on_a_real_worker(tmp_path, monkeypatch, value):
 
     monkeypatch.setattr("ppbatch.engine.requests.open_source", open_and_swap)
     with Cluster(tmp_path) as cluster:
+        cluster.add_workers(1)
         options = {"value": "v", "by": "k", "dist": "normal", "engine": "dask", "scheduler": cluster.address}
         if value == 1.5:
             assert ppbatch.fit(path, **options)["n"].to_list() == [200, 200]
