@@ -7,6 +7,7 @@ import polars as pl
 
 from ppbatch.arrays import Ints, Words
 from ppbatch.engine.resources.scratch import decode, encode
+from ppbatch.io.formats.nested_types import with_leaves
 from ppbatch.kernels.grouping import keyed_rows
 
 _NO_WORDS = np.empty(0, np.uint64)
@@ -43,9 +44,7 @@ def key_words(keys: pl.DataFrame, rows: int) -> KeyWords:
 
 def _column_words(column: pl.Series) -> KeyWords:
     column = column.alias("key")  # polars would read a name such as "^a$" as a pattern.
-    if isinstance(column.dtype, pl.Categorical):
-        # Its codes depend on what the process has seen, so they differ between workers.
-        column = column.cast(pl.String)
+    column = _spelled_out(column)
     physical = column if is_whole(column.dtype) else column.to_physical()
     if not is_whole(physical.dtype):
         return KeyWords(*(column.hash(seed).to_numpy() for seed in _HASH_SEEDS))
@@ -54,6 +53,19 @@ def _column_words(column: pl.Series) -> KeyWords:
         high, physical = physical.is_null().to_numpy().astype(np.uint64), physical.fill_null(strategy="zero")
     numbers = physical.to_numpy()
     return KeyWords(numbers.view(np.uint64) if numbers.itemsize == 8 else numbers.astype(np.uint64), high)
+
+
+def _spelled_out(column: pl.Series) -> pl.Series:
+    """Categoricals as text, at any depth. Their codes depend on what the process has seen so far."""
+    plain = with_leaves(column.dtype, _as_text, keep_maps=False)
+    if plain == column.dtype:
+        return column
+    # A map's keys cannot be cast, so it becomes a list first.
+    return column.cast(with_leaves(column.dtype, lambda leaf: leaf, keep_maps=False)).cast(plain)
+
+
+def _as_text(dtype: pl.DataType) -> pl.DataType:
+    return pl.String() if isinstance(dtype, pl.Categorical) else dtype
 
 
 def is_whole(dtype: pl.DataType) -> bool:

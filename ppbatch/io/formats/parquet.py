@@ -5,22 +5,21 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ppbatch.bundles import bundles
-from ppbatch.io.columns import named
-from ppbatch.io.formats.arrow_frames import from_arrow
+from ppbatch.errors import PPBatchError
 from ppbatch.io.formats.detection import DAMAGED
 from ppbatch.io.formats.input_file import InputFile
-from ppbatch.io.formats.parquet_footer import Footers
+from ppbatch.io.formats.nested_types import with_leaves
+from ppbatch.io.formats.parquet_footer import Footer, Footers, read_footer
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OVERSIZE, locate, streamed_batches
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, RawPiece, Section, Wanted, reading
 
-_BUFFER_BYTES = 1 << 20
 _MOST_FILES_IN_BATCH = 1000
 
 
@@ -41,6 +40,7 @@ class _Layout:
     projection: Projection
     types: pl.Schema
     needs_pyarrow: bool
+    far_dates: frozenset[str]
 
     def scan(self, files: Sequence[InputFile]) -> pl.LazyFrame:
         paths = [file.path for file in files]
@@ -117,14 +117,13 @@ class _StreamedRowGroup:
         )
 
     def _frames(self) -> Iterator[pl.DataFrame]:
-        import pyarrow.parquet as pq
+        from ppbatch.io.formats.parquet_stream import frames
 
         file, group, _, rows, samples = self.stretch
-        types, step = self.layout.types, max(self.batch_rows * rows // samples, 1)
-        with pq.ParquetFile(file.path, pre_buffer=False, buffer_size=_BUFFER_BYTES) as stream:
-            for batch in stream.iter_batches(step, [group], types.names(), use_threads=False):
-                frame = from_arrow(batch).lazy().select(named(name).cast(types[name]) for name in types)
-                yield self.layout.projection.apply(frame, file.partition).collect()
+        assert group is not None
+        layout, step = self.layout, max(self.batch_rows * rows // samples, 1)
+        for frame in frames(file, read_footer(file), group, step, layout.types, layout.far_dates):
+            yield layout.projection.apply(frame, file.partition).collect(engine="in-memory")
 
 
 def _place(file: InputFile, row: int) -> str:
@@ -155,18 +154,18 @@ class ParquetReader:
     def _described(
         self, files: Sequence[InputFile], choice: ColumnChoice
     ) -> Iterator[tuple[_Layout, InputFile, int]]:
-        last_schema, last_folders = None, None
+        described, last_schema, last_folders = [], None, None
         for file in files:
-            schema, rows, needs_pyarrow = self._footers.describe(file)
-            if schema is not last_schema or file.partition.keys() != last_folders:
-                projection = Projection.of(file, schema, choice.columns, self._partition_types)
-                layout = _Layout(
-                    projection,
-                    pl.Schema({own: schema[own] for own in projection.stored.values()}),
-                    needs_pyarrow,
-                )
-                last_schema, last_folders = schema, file.partition.keys()
-            yield layout, file, rows
+            footer = self._footers.describe(file)
+            if footer.schema is not last_schema or file.partition.keys() != last_folders:
+                projection = Projection.of(file, footer.schema, choice.columns, self._partition_types)
+                last_schema, last_folders = footer.schema, file.partition.keys()
+            described.append((file, footer, projection))
+        far_dates, last_projection = _far_dates(described), None
+        for file, footer, projection in described:
+            if projection is not last_projection:
+                layout, last_projection = _layout(file, footer, projection, far_dates), projection
+            yield layout, file, footer.rows
 
     def _stretches(self, file: InputFile, rows: int, layout: _Layout) -> list[_Stretch]:
         nested = [name for name, dtype in layout.types.items() if dtype.is_nested()]
@@ -202,14 +201,52 @@ class ParquetReader:
                     yield _RowGroups(file, layout.projection, whole_file, bundle[0].start, rows)
 
 
+def _layout(file: InputFile, footer: Footer, projection: Projection, far_dates: set[str]) -> _Layout:
+    far = footer.int96 & {own for name, own in projection.stored.items() if name in far_dates}
+    types = pl.Schema()
+    for own in projection.stored.values():
+        if own in footer.unreadable:
+            raise PPBatchError(
+                f"Cannot read column {own!r} of {file.name}: {footer.unreadable[own]}. Give it another type."
+            )
+        types[own] = with_leaves(footer.schema[own], _in_microseconds) if own in far else footer.schema[own]
+    return _Layout(projection, types, footer.needs_pyarrow or bool(far), far)
+
+
+def _in_microseconds(dtype: pl.DataType) -> pl.DataType:
+    is_finer = isinstance(dtype, pl.Datetime) and dtype.time_unit == "ns"
+    return pl.Datetime("us", getattr(dtype, "time_zone", None)) if is_finer else dtype
+
+
+def _far_dates(described: Sequence[tuple[InputFile, Footer, Projection]]) -> set[str]:
+    """The INT96 columns that must be read in microseconds, from every file if one file needs it."""
+    used = [
+        (name, file, own)
+        for file, footer, projection in described
+        for name, own in projection.stored.items()
+        if own in footer.int96
+    ]
+    far: set[str] = set()
+    if used:
+        from ppbatch.io.formats.parquet_stream import has_far_dates, refuse_nanoseconds
+
+        for name, file, own in used:
+            with reading(file.name, DAMAGED):
+                if name not in far and has_far_dates(file, read_footer(file), own):
+                    far.add(name)
+        for name, file, own in used:
+            if name in far:
+                with reading(file.name, DAMAGED):
+                    refuse_nanoseconds(file, read_footer(file), own)
+    return far
+
+
 def _row_groups(file: InputFile, nested: Sequence[str]) -> list[_Stretch]:
-    import pyarrow.parquet as pq
+    from ppbatch.io.formats.parquet_stream import leaf_numbers, read_metadata
 
     with reading(file.name, DAMAGED):
-        metadata: Any = pq.read_metadata(file.path)
-    prefixes = tuple(f"{name}." for name in nested)
-    paths = [metadata.schema.column(leaf).path for leaf in range(metadata.num_columns)] if nested else []
-    leaves = [leaf for leaf, path in enumerate(paths) if f"{path}.".startswith(prefixes)]
+        metadata = read_metadata(read_footer(file))
+        leaves = leaf_numbers(metadata, nested) if nested else []
     stretches, start = [], 0
     for number in range(metadata.num_row_groups):
         group = metadata.row_group(number)

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import base64
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.formats.arrow_frames import ODD_OFFSET, polars_schema
+from ppbatch.io.formats.arrow_frames import ODD_OFFSET
 from ppbatch.io.formats.detection import DAMAGED, sniff
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.raw_rows import reading
@@ -24,19 +26,29 @@ _ARROW_SCHEMA = re.compile(rb"ARROW:schema\x18[\x80-\xff]*[\x00-\x7f]([A-Za-z0-9
 # In Thrift's compact form: the row count, which follows the schema, and the start of the row groups.
 _ROW_COUNT = re.compile(rb"\x16([\x80-\xff]{0,9}[\x00-\x7f])\x19")
 _MOST_SCHEMAS_KEPT = 16
+# The start of a column that may be INT96, an INTERVAL (12 bytes) or an overlong decimal (17 to 32).
+_SUSPECT_COLUMN = re.compile(
+    rb"\x15\x06(?:\x15.)?[\x15\x25][\0\2\4]\x18|\x15\x0e\x15[\x18\x22-\x40]", re.DOTALL
+)
+# polars numbers a file's rows in 32 bits.
+_MOST_POLARS_ROWS = 2**32 - 2
 
 
 class Footer(NamedTuple):
+    """`unreadable` gives the reason for each column that cannot be used."""
+
     schema: pl.Schema
     rows: int
     needs_pyarrow: bool = False
+    int96: frozenset[str] = frozenset()
+    unreadable: Mapping[str, str] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class _Known:
     start: bytes
     arrow_schema: list[bytes]
-    schema: pl.Schema
+    footer: Footer
 
 
 class Footers:
@@ -47,23 +59,41 @@ class Footers:
 
     def describe(self, file: InputFile) -> Footer:
         with reading(file.name, DAMAGED):
-            footer = _read_footer(file)
+            footer = read_footer(file)
             arrow_schema = _ARROW_SCHEMA.findall(footer)
             for known in self._known:
                 repeats = footer.startswith(known.start) and arrow_schema == known.arrow_schema
-                if repeats and (count := _ROW_COUNT.match(footer, len(known.start))):
-                    return Footer(known.schema, _number(count[1]))
-            if any(map(_has_odd_offset, arrow_schema)):
-                import pyarrow.parquet as pq
+                count = _ROW_COUNT.match(footer, len(known.start)) if repeats else None
+                if count and (rows := _number(count[1])) <= _MOST_POLARS_ROWS:
+                    return known.footer._replace(rows=rows)
+            counts = [(count.start(), _number(count[1])) for count in _ROW_COUNT.finditer(footer)]
+            may_be_long = any(number > _MOST_POLARS_ROWS for _, number in counts)
+            found = _decoded(file, footer, any(map(_has_odd_offset, arrow_schema)), may_be_long)
+        ends = [start for start, number in counts if number == found.rows]
+        if len(ends) == 1 and found.rows <= _MOST_POLARS_ROWS:
+            self._known = [_Known(footer[: ends[0]], arrow_schema, found), *self._known][:_MOST_SCHEMAS_KEPT]
+        return found
 
-                with pq.ParquetFile(file.path) as opened:
-                    return Footer(polars_schema(opened.schema_arrow), opened.metadata.num_rows, True)
+
+def _decoded(file: InputFile, footer: bytes, needs_pyarrow: bool, may_be_long: bool) -> Footer:
+    """Known troubles are looked for first, since polars prints its panics. Plain files never load pyarrow."""
+    int96: frozenset[str] = frozenset()
+    rows = 0
+    if may_be_long or _SUSPECT_COLUMN.search(footer):
+        from ppbatch.io.formats import parquet_stream
+
+        metadata = parquet_stream.read_metadata(footer)
+        int96, rows = parquet_stream.int96_columns(metadata), metadata.num_rows
+        needs_pyarrow |= parquet_stream.defeats_polars(metadata)
+    if not needs_pyarrow:
+        with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException):
             scan = pl.scan_parquet(file.path, glob=False, hive_partitioning=False)
-            schema, rows = scan.collect_schema(), scan.select(pl.len()).collect().item()
-        ends = [count.start() for count in _ROW_COUNT.finditer(footer) if _number(count[1]) == rows]
-        if len(ends) == 1:
-            self._known = [_Known(footer[: ends[0]], arrow_schema, schema), *self._known][:_MOST_SCHEMAS_KEPT]
-        return Footer(schema, rows)
+            schema, rows = scan.collect_schema(), rows or scan.select(pl.len()).collect().item()
+            return Footer(schema, rows, rows > _MOST_POLARS_ROWS, int96)
+    from ppbatch.io.formats import parquet_stream
+
+    schema, unreadable = parquet_stream.column_types(footer)
+    return Footer(schema, parquet_stream.read_metadata(footer).num_rows, True, int96, unreadable)
 
 
 def _has_odd_offset(encoded_schema: bytes) -> bool:
@@ -75,7 +105,7 @@ def _number(zigzag: bytes) -> int:
     return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(zigzag)) >> 1
 
 
-def _read_footer(file: InputFile) -> bytes:
+def read_footer(file: InputFile) -> bytes:
     with open(file.path, "rb", buffering=0) as stream:
         stream.seek(max(file.size - _TAIL_BYTES, 0))
         tail = stream.read(_TAIL_BYTES)
