@@ -161,10 +161,11 @@ class ParquetReader:
                 projection = Projection.of(file, footer.schema, choice.columns, self._partition_types)
                 last_schema, last_folders = footer.schema, file.partition.keys()
             described.append((file, footer, projection))
-        far_dates, last_projection = _far_dates(described), None
+        far_dates, last_projection, last_encoded = _far_dates(described), None, None
         for file, footer, projection in described:
-            if projection is not last_projection:
-                layout, last_projection = _layout(file, footer, projection, far_dates), projection
+            if projection is not last_projection or footer.rarely_encoded != last_encoded:
+                layout = _layout(file, footer, projection, far_dates)
+                last_projection, last_encoded = projection, footer.rarely_encoded
             yield layout, file, footer.rows
 
     def _stretches(self, file: InputFile, rows: int, layout: _Layout) -> list[_Stretch]:
@@ -210,7 +211,8 @@ def _layout(file: InputFile, footer: Footer, projection: Projection, far_dates: 
                 f"Cannot read column {own!r} of {file.name}: {footer.unreadable[own]}. Give it another type."
             )
         types[own] = with_leaves(footer.schema[own], _in_microseconds) if own in far else footer.schema[own]
-    return _Layout(projection, types, footer.needs_pyarrow or bool(far), far)
+    needs_pyarrow = footer.needs_pyarrow or bool(far) or not footer.rarely_encoded.isdisjoint(types)
+    return _Layout(projection, types, needs_pyarrow, far)
 
 
 def _in_microseconds(dtype: pl.DataType) -> pl.DataType:

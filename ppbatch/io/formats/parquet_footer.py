@@ -30,18 +30,23 @@ _MOST_SCHEMAS_KEPT = 16
 _SUSPECT_COLUMN = re.compile(
     rb"\x15\x06(?:\x15.)?[\x15\x25][\0\2\4]\x18|\x15\x0e\x15[\x18\x22-\x40]", re.DOTALL
 )
+# A chunk of fixed-width bytes in DELTA_BYTE_ARRAY or BYTE_STREAM_SPLIT, up to the length of its column's name.
+_RARE_ENCODING = re.compile(
+    rb"\x15\x0e\x19.[\0-\x12]{0,8}[\x0e\x12][\0-\x12]{0,8}\x19.([\x80-\xff]?[\0-\x7f])", re.DOTALL
+)
 # polars numbers a file's rows in 32 bits.
 _MOST_POLARS_ROWS = 2**32 - 2
 
 
 class Footer(NamedTuple):
-    """`unreadable` gives the reason for each column that cannot be used."""
+    """`unreadable` says why each such column cannot be used. polars cannot decode those `rarely_encoded`."""
 
     schema: pl.Schema
     rows: int
     needs_pyarrow: bool = False
     int96: frozenset[str] = frozenset()
     unreadable: Mapping[str, str] = {}
+    rarely_encoded: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +70,14 @@ class Footers:
                 repeats = footer.startswith(known.start) and arrow_schema == known.arrow_schema
                 count = _ROW_COUNT.match(footer, len(known.start)) if repeats else None
                 if count and (rows := _number(count[1])) <= _MOST_POLARS_ROWS:
-                    return known.footer._replace(rows=rows)
+                    return known.footer._replace(rows=rows, rarely_encoded=_rarely_encoded(footer))
             counts = [(count.start(), _number(count[1])) for count in _ROW_COUNT.finditer(footer)]
             may_be_long = any(number > _MOST_POLARS_ROWS for _, number in counts)
             found = _decoded(file, footer, any(map(_has_odd_offset, arrow_schema)), may_be_long)
         ends = [start for start, number in counts if number == found.rows]
         if len(ends) == 1 and found.rows <= _MOST_POLARS_ROWS:
             self._known = [_Known(footer[: ends[0]], arrow_schema, found), *self._known][:_MOST_SCHEMAS_KEPT]
-        return found
+        return found._replace(rarely_encoded=_rarely_encoded(footer))
 
 
 def _decoded(file: InputFile, footer: bytes, needs_pyarrow: bool, may_be_long: bool) -> Footer:
@@ -96,13 +101,24 @@ def _decoded(file: InputFile, footer: bytes, needs_pyarrow: bool, may_be_long: b
     return Footer(schema, parquet_stream.read_metadata(footer).num_rows, True, int96, unreadable)
 
 
+def _rarely_encoded(footer: bytes) -> frozenset[str]:
+    return frozenset(
+        footer[chunk.end() : chunk.end() + _unsigned(chunk[1])].decode(errors="replace")
+        for chunk in _RARE_ENCODING.finditer(footer)
+    )
+
+
 def _has_odd_offset(encoded_schema: bytes) -> bool:
     whole = encoded_schema[: len(encoded_schema) // 4 * 4]
     return bool(re.search(ODD_OFFSET.encode(), base64.b64decode(whole)))
 
 
 def _number(zigzag: bytes) -> int:
-    return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(zigzag)) >> 1
+    return _unsigned(zigzag) >> 1
+
+
+def _unsigned(varint: bytes) -> int:
+    return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(varint))
 
 
 def read_footer(file: InputFile) -> bytes:

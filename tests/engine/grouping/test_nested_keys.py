@@ -6,6 +6,7 @@ import pytest
 
 import ppbatch
 from ppbatch.engine.grouping.keys import key_words
+from tests.engine.dask.clusters import Cluster
 
 NESTINGS = {
     "list": (pl.List, lambda cell: [cell]),
@@ -59,13 +60,16 @@ def test_rows_and_results_spill(nesting, dtype, tmp_path):
 
 @pytest.mark.slow
 def test_categories_on_two_worker_processes(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    pytest.importorskip("distributed")
+    (data := tmp_path / "data").mkdir()
+    with Cluster(tmp_path) as cluster:
+        cluster.add_workers(2)
         for nesting in NESTINGS:
             for dtype in (pl.Categorical, pl.Enum(NAMES)):
                 keys = nested(nesting, NAMES, dtype)
                 for number, part in enumerate(table_of(keys, 400).iter_slices(30_100)):
-                    part.write_parquet(tmp_path / f"{number}.parquet")
-                fits = ppbatch.fit(tmp_path, "x", "k", engine=client, memory_limit="4MB")
+                    part.write_parquet(data / f"{number}.parquet")
+                fits = ppbatch.fit(
+                    data, "x", "k", engine="dask", scheduler=cluster.client, memory_limit="4MB"
+                )
                 assert_one_row_per_key(fits, keys, 400)

@@ -113,6 +113,15 @@ def test_a_dotted_name_is_not_a_field(tmp_path, batch_rows):
     assert read(path, "a.b", batch_rows=batch_rows)["x"].to_list() == [1, 2]
 
 
+@ROUTES
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "BYTE_STREAM_SPLIT"])
+def test_encodings_that_polars_lacks_in_one_file_of_several(tmp_path, encoding, batch_rows):
+    table = pa.table({"v": [Decimal("1.5"), Decimal("2.5")]})
+    for name, used in {"a": "PLAIN", "b": encoding, "c": "PLAIN"}.items():
+        pq.write_table(table, tmp_path / f"{name}.parquet", use_dictionary=False, column_encoding=used)
+    assert read(tmp_path, "v", batch_rows=batch_rows)["x"].to_list() == [1.5, 2.5] * 3
+
+
 def write_int96(path, store_schema=False, **columns):
     table = pa.table(columns | {"v": [1.0, 2.0]})
     pq.write_table(table, path, use_deprecated_int96_timestamps=True, store_schema=store_schema)
