@@ -30,7 +30,7 @@ _MOST_SCHEMAS_KEPT = 16
 _SUSPECT_COLUMN = re.compile(
     rb"\x15\x06(?:\x15.)?[\x15\x25][\0\2\4]\x18|\x15\x0e\x15[\x18\x22-\x40]", re.DOTALL
 )
-# A chunk of fixed-width bytes in DELTA_BYTE_ARRAY or BYTE_STREAM_SPLIT, up to the length of its column's name.
+# A fixed-width chunk in DELTA_BYTE_ARRAY or BYTE_STREAM_SPLIT, up to the length of its column's name.
 _RARE_ENCODING = re.compile(
     rb"\x15\x0e\x19.[\0-\x12]{0,8}[\x0e\x12][\0-\x12]{0,8}\x19.([\x80-\xff]?[\0-\x7f])", re.DOTALL
 )
