@@ -23,6 +23,8 @@ _LEAST_KEPT_LIMIT = 600_000_000
 # Peaks of reading, rounded up. The parser fills the whole rectangle, and copies a shared string to each use.
 _PER_PLACE, _PER_COLUMN, _PER_FILLED_CELL, _PER_ERROR, _PER_BYTE = 80, 32_000, 120, 200, 3
 _BOOK, _LINKS, _STRINGS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels", "xl/sharedstrings.xml"
+_DECLARED = re.compile(rb"""uniqueCount\s*=\s*["']\+?(\d+)""")
+_HARMLESS_COUNT = 1_000_000
 
 
 class WorkbookLimits:
@@ -45,14 +47,21 @@ class WorkbookLimits:
         opened = (_BOOK, _LINKS, _STRINGS, "xl/styles.xml")
         self._bytes += _PER_BYTE * sum(member.file_size for member in members if _name(member) in opened)
         self._check_memory(f"{file.name} holds much text", "or save the sheet as CSV")
+        with reading(file.name, DAMAGED), zipfile.ZipFile(file.path) as archive:
+            strings = b"".join(archive.read(member) for member in members if _name(member) == _STRINGS)
+            # The parser reserves room for as many as are declared, and aborts the process if it cannot.
+            if any(int(count) > max(len(strings), _HARMLESS_COUNT) for count in _DECLARED.findall(strings)):
+                raise ValueError("it declares far more strings than it holds")
+        self._strings = string_sizes(strings)
 
     def check_sheets(self, titles: Sequence[str]) -> None:
         name = self._file.name
         with reading(name, DAMAGED), zipfile.ZipFile(self._file.path) as archive:
             members = {_name(member): member for member in archive.infolist()}
             paths = _sheet_paths(archive.read(members[_BOOK]), archive.read(members[_LINKS]))
-            strings = string_sizes(archive.read(members[_STRINGS]) if _STRINGS in members else b"")
-            extents = {title: measure_sheet(archive, members[paths[title]], strings) for title in titles}
+            extents = {
+                title: measure_sheet(archive, members[paths[title]], self._strings) for title in titles
+            }
         if not extents:
             return
         remedy = "delete stray cells far from the table, "

@@ -52,13 +52,15 @@ def test_oversized_input_is_refused_within_a_cap_on_memory_and_time(tmp_path, py
     assert int(peak_kilobytes) < 500_000
 
 
-def workbook(path, rows, *, head="", other="", prefix=""):
+def workbook(path, rows, *, head="", other="", prefix="", declared=2):
     """Write a column v of 1, 2, 4 with more `rows` of XML. Shared string 1 is long."""
     with xlsxwriter.Workbook(path) as book:
         book.add_worksheet("data").write_column("A1", ["v", "x" * 30_000])
         book.add_worksheet("notes")
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
+    strings = "xl/sharedStrings.xml"
+    members[strings] = members[strings].replace(b'uniqueCount="2"', b'uniqueCount="%d"' % declared)
     table = '<row r="1"><c r="A1" t="s"><v>0</v></c></row>' + "".join(
         f'<row r="{row}"><c r="A{row}"><v>{value}</v></c></row>' for row, value in [(2, 1), (3, 2), (4, 4)]
     )
@@ -98,6 +100,12 @@ def test_a_small_workbook_that_needs_much_memory_is_refused(tmp_path, case):
         ppbatch.fit(workbook(tmp_path / "a.xlsx", **parts), "v", memory_limit="700MB")
 
 
+def test_a_false_count_of_strings_does_not_abort_the_process(tmp_path):
+    assert ppbatch.fit(workbook(tmp_path / "a.xlsx", "", declared=5000), "v")["n"].to_list() == [3]
+    with pytest.raises(PPBatchError, match="declares far more strings"):
+        ppbatch.fit(workbook(tmp_path / "b.xlsx", "", declared=10**11), "v")
+
+
 def test_what_is_not_read_costs_nothing(tmp_path):
     formatted = '<row r="1000001"><c r="AW1000001" s="0"/></row>'
     path = workbook(tmp_path / "a.xlsx", formatted, head='<dimension ref="A1:XFD1048576"/>', other=STRAY)
@@ -124,5 +132,4 @@ print(limit, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 def test_the_limit_that_a_refusal_names_is_kept(tmp_path, rows):
     command = [sys.executable, "-c", MEASURED_FIT, workbook(tmp_path / "a.xlsx", rows)]
     megabytes, peak_kibibytes = map(int, subprocess.check_output(command).split())
-    print(megabytes, peak_kibibytes)
     assert peak_kibibytes * 1024 < megabytes * 1e6
