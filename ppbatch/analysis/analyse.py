@@ -14,9 +14,10 @@ from ppbatch.analysis.rows.fit import fit_rows
 from ppbatch.analysis.rows.points import point_rows
 from ppbatch.analysis.rows.screen import screen_rows
 from ppbatch.analysis.tally import Tally
-from ppbatch.arrays import Floats
+from ppbatch.arrays import Ints
 from ppbatch.errors import PPBatchError
 from ppbatch.job import Job, Task
+from ppbatch.kernels.fitting.ranks import FULL_TALLY
 
 MOST_COUNTED_POINTS = 100_000_000
 _MOST_UNITS = 2**53
@@ -69,7 +70,7 @@ class GroupTooLarge(PPBatchError):
         super().__init__(group, points, needed)
 
 
-def _checked_points(block: Block, units: Floats) -> np.ndarray:
+def _checked_points(block: Block, units: Ints) -> Ints:
     rows = np.diff(block.offsets)
     for sizes, most, kind in (
         (np.where(units[0] > rows, units[0], 0), MOST_COUNTED_POINTS, "observed units"),
@@ -77,14 +78,15 @@ def _checked_points(block: Block, units: Floats) -> np.ndarray:
     ):
         if sizes.max(initial=0) > most:
             group = int(np.argmax(sizes))
+            size = f"{sizes[group]:,}" if sizes[group] < FULL_TALLY else f"at least {FULL_TALLY:,}"
             raise PPBatchError(
-                f"{name_group(block.keys, group)} has {sizes[group]:,.0f} {kind} after count; the limit is "
+                f"{name_group(block.keys, group)} has {size} {kind} after count; the limit is "
                 f"{most:,}. Check that count names the right column, or split the group."
             )
-    return np.maximum(rows, units[0].astype(np.int64))
+    return np.maximum(rows, units[0])
 
 
-def _analyse_portion(block: Block, job: Job, units: Floats | None) -> Rows:
+def _analyse_portion(block: Block, job: Job, units: Ints | None) -> Rows:
     points = sequential_points(block, job, units)
     dropped = points.dropped.sum() if units is None else len(block.values) - np.isfinite(block.values).sum()
     tally = Tally(rows=len(block.values), rows_dropped=int(dropped), groups=len(block))

@@ -22,6 +22,8 @@ MOST_DRAWS = 20_000
 # Few enough groups per kernel call that an interrupt is soon heard.
 _SIMULATED_PER_CALL = 32
 _LARGEST_FOR_FEW_NODES = 180
+# Above a limit that hides more units than this, simulated positions too often round to 1.
+_MOST_TESTED_BELOW_LIMITS = 2**40
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Trial:
         if among is not None:
             testable &= among
         points, p = self.unrounded.evenly, np.full(len(testable), np.nan)
+        if points.lowest_limit is not None:
+            testable &= points.censored <= _MOST_TESTED_BELOW_LIMITS
         complete = testable & (points.censored == 0)
         if complete.any():
             groups = slice(None) if complete.all() else complete

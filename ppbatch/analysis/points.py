@@ -28,6 +28,8 @@ _TIE_RULES = {
 }
 # Up to this size, counting finds the distinct sizes faster than sorting does.
 _LARGEST_COUNTED_SIZE = 1 << 16
+# In larger groups, the rounding error of a rank can carry its position past 1.
+_MOST_UNITS_CLEAR_OF_ONE = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,10 @@ class Points:
         if self.ranks is None:
             return self.quantiles(_IDENTITY)
         slots = np.diff(self.starts, append=len(self.x))
-        return self.positions.at(self.ranks, np.repeat(self.units.astype(np.float64), slots)), self.starts
+        p = self.positions.at(self.ranks, np.repeat(self.units.astype(np.float64), slots))
+        if self.units.max(initial=0) > _MOST_UNITS_CLEAR_OF_ONE:
+            np.minimum(p, 1.0, out=p)
+        return p, self.starts
 
     def quantiles(self, standard: Standard) -> tuple[Floats, Ints]:
         """The standard quantiles at the positions, laid out as `cdf` is."""
@@ -104,22 +109,22 @@ def spread_out(starts: Ints, lengths: Ints) -> Ints:
     return np.arange(lengths.sum()) + np.repeat(starts - starts_of(lengths), lengths)
 
 
-def count_units(block: Block) -> Floats:
+def count_units(block: Block) -> Ints:
     """Rows of observed, censored and dropped units per group, for a block with marks."""
     assert block.marks is not None
-    units = np.empty((3, len(block)))
+    units = np.empty((3, len(block)), np.int64)
     rank_kernels.tally_units(block.values, block.marks, block.offsets, units)
     return units
 
 
-def sequential_points(block: Block, job: Job, units: Floats | None) -> Points:
+def sequential_points(block: Block, job: Job, units: Ints | None) -> Points:
     """Sort and rank each group, giving ties consecutive ranks. `units` comes from `count_units`."""
     if block.marks is None or units is None:
         x, lengths = sort_groups(block.values, block.offsets)
         dropped = np.diff(block.offsets) - lengths
         return Points(x, block.offsets[:-1], lengths, lengths, np.zeros_like(lengths), dropped, job.positions)
 
-    observed, censored, dropped = units.astype(np.int64)
+    observed, censored, dropped = units
     parted, offsets = np.empty(len(block.values)), np.empty(2 * len(block) + 1, np.int64)
     rank_kernels.split_censored(block.values, block.marks, block.offsets, parted, offsets)
     ordered, lengths = sort_groups(parted, offsets)

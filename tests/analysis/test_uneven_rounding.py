@@ -10,9 +10,6 @@ from benchmarks.calibration import rejected
 from benchmarks.calibration_rounding import CASES, by_range, figures, p_values, twice
 from ppbatch.kernels.goodness.step_inference import infer_steps
 
-# A limit that docs/rounding.md states.
-OFTEN_MISSED = "Steps of 0.0806 in 0.1, sd 0.3"
-
 
 def cells_of(x):
     x, steps, uneven = np.sort(x).astype(float), np.zeros(1), np.zeros(1, bool)
@@ -21,7 +18,7 @@ def cells_of(x):
     return dict(zip(x.round(4), cells, strict=True))
 
 
-@pytest.mark.parametrize("title", [title for title in CASES if title != OFTEN_MISSED])
+@pytest.mark.parametrize("title", CASES)
 def test_true_samples_are_rejected_at_the_level(title):
     assert 0.02 < rejected(p_values(CASES[title], 900, 400)) < 0.1
 
@@ -77,6 +74,7 @@ def test_a_rounded_zero_is_tested_on_paper_through_the_origin():
     assert 0.025 < rejected(p) < 0.075
 
 
-def test_the_counts_behind_a_comb_that_is_often_missed_are_tested_at_the_level():
-    counts = CASES[OFTEN_MISSED]._replace(rounding=lambda x: np.round(x / 0.0806))
-    assert 0.03 < rejected(p_values(counts, 900, 1000)) < 0.07
+def test_a_stuck_stretch_is_not_taken_for_a_wide_cell():
+    x = stats.norm.rvs(21, 0.3, (300, 900), random_state=4)
+    x[:, :90] = x[:, -1:]
+    assert rejected(ppbatch.fit(x.round(1), p_values=True)["p_value"]) > 0.9

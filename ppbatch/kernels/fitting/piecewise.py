@@ -5,7 +5,7 @@ segments, so the bits of that distance give the segment and no logarithm is need
 below the median and odd ones above; the first two hold the quantiles at exactly 0 and 1.
 """
 
-from numpy import uint64
+from numpy import int64, uint64
 
 from ppbatch.arrays import Floats
 from ppbatch.kernels.machine.compile import inlined, kernel
@@ -22,9 +22,10 @@ def locate(p: float, segments: int) -> tuple[int, float]:
     """Return p's segment and its place there, from -1 to 1. Beyond the table, its last segment serves."""
     side = int(p > 0.5)
     bits = bits_of(min(p, 1.0 - p))
-    depth = min(_SEGMENT_OF_HALF - (bits >> _FRACTION_BITS) + 1, segments // 2 - 1)
+    # Compared without sign, so that even a NaN stays inside the table.
+    depth = int64(min(uint64(_SEGMENT_OF_HALF - (bits >> _FRACTION_BITS) + 1), uint64(segments // 2 - 1)))
     place = (bits & (1 << _FRACTION_BITS) - 1) * 2.0 ** (1 - _FRACTION_BITS) - 1.0
-    return (2 * depth if bits else 0) + side, place
+    return (2 * depth if bits else 0) + side, place  # type: ignore[return-value]
 
 
 @inlined

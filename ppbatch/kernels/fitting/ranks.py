@@ -12,22 +12,23 @@ from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.machine.compile import inlined, kernel
 
 AVERAGE, HIGHEST, COLLAPSE = range(3)
+# Neither one more count nor the sum of three tallies can overflow.
+FULL_TALLY = 2**61
 
 
 @kernel
-def tally_units(values: Floats, marks: Ints, offsets: Ints, out_units: Floats) -> None:
-    """Count each group's observed, censored and dropped units, as floats since they may overflow."""
+def tally_units(values: Floats, marks: Ints, offsets: Ints, out_units: Ints) -> None:
+    """Count each group's observed, censored and dropped units: exactly, or as `FULL_TALLY` from there on."""
     for group in range(len(offsets) - 1):
-        everything = usable = censored = 0.0
+        observed = censored = dropped = 0
         for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
-            count = float(marks[row] >> 1)
-            kept = count if math.isfinite(values[row]) else 0.0
-            everything += count
-            usable += kept
-            censored += kept * (marks[row] & 1)
-        out_units[0, group] = usable - censored
-        out_units[1, group] = censored
-        out_units[2, group] = everything - usable
+            count = marks[row] >> 1
+            kept = count if math.isfinite(values[row]) else 0
+            hidden = kept & -(marks[row] & 1)
+            observed = min(observed + (kept - hidden), FULL_TALLY)
+            censored = min(censored + hidden, FULL_TALLY)
+            dropped = min(dropped + (count - kept), FULL_TALLY)
+        out_units[0, group], out_units[1, group], out_units[2, group] = observed, censored, dropped
 
 
 @kernel

@@ -59,7 +59,7 @@ def spread_evenly(
         for at in range(np.uint64(offsets[group + 1] - offsets[group])):
             low, high = _cell(x[start + at], step, own_cells, cells, start + at, positive)
             draw = np.int64(mix(seed + np.uint64(at) * GOLDEN) >> np.uint64(12))
-            out_x[offset + at] = low + (high - low) * (draw + 0.5) * 2.0**-52
+            out_x[offset + at] = low + (high - low) * ((draw + 0.5) * 2.0**-52)
 
 
 @inlined

@@ -69,7 +69,7 @@ def _step(x: Floats, first: int, stop: int) -> tuple[float, bool]:
                 gap = x[row] - x[row - 1]
                 if noise < gap < 1.6 * least_tied and _joins_ties(x, row, first, stop, noise):
                     gap_sum, gaps = gap_sum + gap, gaps + 1
-            return gap_sum / gaps, False
+            return gap_sum / gaps if gap_sum < np.inf else least_tied, False
     # One repeated value among finely resolved ones is a misfit, not rounding.
     return least if tied_values > 1 and least < np.inf else 0.0, False
 
@@ -89,4 +89,5 @@ def _grid_step(x: Floats, first: int, stop: int, step: float, slack: float) -> f
         if not abs(multiple - whole) <= min(0.005 + (1.0 + multiple) * slack * per_step, 0.1):
             return 0.0
         steps += whole
-    return (x[stop - 1] - x[first]) / steps
+    refined = (x[stop - 1] - x[first]) / steps
+    return refined if refined < np.inf else step

@@ -21,6 +21,7 @@ _MOST_CELLS = 1 << 12
 # Other combs are searched for, among these numbers of first steps to a printed one.
 _LEAST_RATIO, _GREATEST_RATIO, _PHASES = 0.5, 3.0, 20
 _FEWEST_SEARCHED_CELLS, _MOST_SEARCHED_CELLS = 8, 200
+_LOG_STEPS = np.log(np.maximum(np.arange(_GREATEST_RATIO + 2), 1))
 
 
 def _edges(first_step: Fraction, origin: Fraction, half_even: bool) -> list[float]:
@@ -75,7 +76,9 @@ def comb_cells(x: Floats, step: float, out_cells: Floats) -> bool:
     fullest = counts.argmax()
     counts[fullest] = 0
     counts[fullest] = counts.max()
-    if _evidence(counts, _bell(counts), edges) < _EVIDENCE / 2:
+    bell = _bell(counts)
+    counts[fullest] = bell[fullest] = 0
+    if not _evidence(counts, bell, edges) >= _EVIDENCE / 2:
         return False
     for row in range(len(x)):
         cell = int((x[row] - x[0]) * per_step + 0.5)
@@ -122,6 +125,8 @@ def _searched_comb(counts: Floats, out_edges: Floats) -> bool:
         ratio = _LEAST_RATIO + tried / (4 * cells)
         for shift in range(_PHASES):
             phase = (shift + 0.5) / _PHASES - ratio * (cells // 2)
+            if not _whole_evidence(counts, bell, ratio, phase) > most:
+                continue
             for cell in range(cells + 1):
                 edges[cell] = (np.floor(cell * ratio + phase) + 0.5 - phase) / ratio - cell - 0.5
             evidence = _evidence(counts, bell, edges)
@@ -132,6 +137,21 @@ def _searched_comb(counts: Floats, out_edges: Floats) -> bool:
 
 
 @inlined
+def _whole_evidence(counts: Floats, bell: Floats, ratio: float, phase: float) -> float:
+    """`_evidence` from the whole numbers of first steps in each cell, whose logarithms are known."""
+    evidence = total = mean_steps = mass = 0.0
+    before = math.floor(ratio + phase)
+    for cell in range(1, len(counts) - 1):
+        reached = math.floor((cell + 1) * ratio + phase)
+        steps, before = reached - before, reached
+        if steps == 0 and counts[cell]:
+            return -np.inf
+        evidence, total = evidence + counts[cell] * _LOG_STEPS[np.uint64(steps)], total + counts[cell]
+        mean_steps, mass = mean_steps + bell[cell] * steps, mass + bell[cell]
+    return evidence - total * math.log(mean_steps / mass)
+
+
+@inlined
 def _copy(edges: Floats, out_edges: Floats) -> None:
     for cell in range(len(edges)):
         out_edges[cell] = edges[cell]
@@ -139,33 +159,30 @@ def _copy(edges: Floats, out_edges: Floats) -> None:
 
 @routine
 def _bell(counts: Floats) -> Floats:
-    """Each inner cell's share under a normal curve with the readings' mean and spread."""
+    """Each inner cell's height under a normal curve with the readings' mean and spread."""
     total = first = second = 0.0
     for cell, count in enumerate(counts):
         total, first, second = total + count, first + count * cell, second + count * cell**2
     mean, variance = first / total, second / total - (first / total) ** 2
-    bell, mass = np.zeros(len(counts)), 0.0
+    bell = np.zeros(len(counts))
     for cell in range(1, len(counts) - 1):
         bell[cell] = math.exp(-0.5 * (cell - mean) ** 2 / variance)
-        mass += bell[cell]
-    for cell in range(len(counts)):
-        bell[cell] /= mass
     return bell
 
 
 @inlined
 def _evidence(counts: Floats, bell: Floats, edges: Floats) -> float:
     """The end cells are left out, since a bounded density fills them only in part."""
-    evidence = total = mean_width = 0.0
+    evidence = total = mean_width = mass = 0.0
     for cell in range(len(counts)):
         width = 1 + edges[cell + 1] - edges[cell]
-        mean_width += bell[cell] * width
+        mean_width, mass = mean_width + bell[cell] * width, mass + bell[cell]
         if counts[cell]:
             if width < 1e-9:
                 return -np.inf
             if 0 < cell < len(counts) - 1:
                 evidence, total = evidence + counts[cell] * math.log(width), total + counts[cell]
-    return evidence - total * math.log(mean_width) if total and mean_width > 0 else -np.inf
+    return evidence - total * math.log(mean_width / mass) if total and mean_width > 0 else -np.inf
 
 
 @inlined

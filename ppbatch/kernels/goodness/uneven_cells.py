@@ -50,7 +50,7 @@ def growing_cells(x: Floats, even_step: float, out_cells: Floats) -> float:
             places[at] = decades[at]
             while not _is_multiple(sizes[at], 10.0 ** places[at]):
                 places[at] -= 1
-                if decades[at] - places[at] >= _MOST_FIGURES:
+                if not decades[at] - places[at] < _MOST_FIGURES:  # NaN beside the largest float.
                     return 0.0
     finest, further_figures = places.min(), (decades - places).max()
     if not -300 < finest < 300:
