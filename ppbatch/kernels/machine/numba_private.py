@@ -83,7 +83,10 @@ class _CodeFiles(caching.IndexDataCacheFile):
 
     def __init__(self, folder: str, function: Callable[..., Any], stamp: str) -> None:
         self._folder, self._source = Path(folder), Path(function.__code__.co_filename)
-        self._function, self._stamp = function, _short_digest(stamp, numba.__version__)
+        self._function, self._stamp = (
+            function,
+            _short_digest(stamp, numba.__version__, numba.config.BOUNDSCHECK),
+        )
 
     def _path(self, key: Any) -> Path:
         function = self._function
