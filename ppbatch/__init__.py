@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
-from ppbatch.api import critical_value, fit, fit_expr, plotting_positions, points, ppcc_curve, screen
+from ppbatch.api import critical_value, fit, fit_expr, monitor, plotting_positions, points, ppcc_curve, screen
 from ppbatch.errors import PPBatchError
 from ppbatch.plots.api import plot, report
 from ppbatch.summary import Summary
@@ -16,6 +16,7 @@ __all__ = [
     "critical_value",
     "fit",
     "fit_expr",
+    "monitor",
     "plot",
     "plotting_positions",
     "points",

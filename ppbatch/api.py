@@ -11,6 +11,7 @@ from ppbatch.options import (
     ExpressionOptions,
     FilePath,
     FitOptions,
+    MonitorOptions,
     PointsOptions,
     ScreenOptions,
     accepts,
@@ -191,6 +192,52 @@ def ppcc_curve(
     from ppbatch.engine.requests import curve_request
 
     return _deliver(curve_request(data, value, by, dist, options), output)
+
+
+@overload
+def monitor(
+    data: Any, value: Value = ..., by: By = ..., *, output: FilePath, **options: Unpack[MonitorOptions]
+) -> Summary: ...
+@overload
+def monitor(
+    data: Any, value: Value = ..., by: By = ..., *, output: None = ..., **options: Unpack[MonitorOptions]
+) -> pl.DataFrame: ...
+@accepts(MonitorOptions)
+def monitor(
+    data: Any,
+    value: Value = None,
+    by: By = None,
+    *,
+    output: FilePath | None = None,
+    **options: Unpack[MonitorOptions],
+) -> pl.DataFrame | Summary:
+    """Flag the windows in which a series behaved unlike itself. A series is one value of the keys.
+
+    Args:
+        time: The column of times, and `every` the length of a window, such as "1d". Both are required.
+        history: How many earlier windows a window is compared with.
+        season: A length such as "1d" or "1w": use only windows that lie whole seasons back.
+        baseline: A pair of times: compare with the windows that start between them, not with the latest.
+        peers: Some of the keys, or "all": first remove what the series that share them did together.
+        past: Earlier results, as paths or a frame. They are the history, and only new windows are returned.
+        alpha: The share of ordinary windows that may be flagged.
+
+    The other arguments are those of `fit`, without censoring and counts.
+
+    Returns:
+        A row per series and window, sorted by key, or a `Summary` if `output` is given.
+
+    >>> import numpy as np, polars as pl, ppbatch
+    >>> hours = pl.datetime_range(pl.date(2026, 1, 1), pl.date(2026, 3, 1), "1h", closed="left", eager=True)
+    >>> load = np.random.default_rng(1).normal(20, 1, len(hours))
+    >>> load[-24:] += 5
+    >>> days = ppbatch.monitor({"hour": hours, "load": load}, time="hour", every="1d", alpha=0.05)
+    >>> days.select("flagged", "change").row(-1)
+    (True, 'higher')
+    """
+    from ppbatch.engine.requests import monitor_request
+
+    return _deliver(monitor_request(data, value, by, options, output), output)
 
 
 @accepts(ExpressionOptions)

@@ -23,6 +23,7 @@ class Task(enum.Enum):
     SCREEN = "screen"
     POINTS = "points"
     CURVE = "ppcc_curve"
+    MONITOR = "monitor"
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,8 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """The settings that shape the numbers, as plain values."""
+        if self.task is Task.MONITOR:
+            return {"function": self.task.value}
         described: dict[str, Any] = {
             "function": self.task.value,
             "dist": [family.name for family in self.families],

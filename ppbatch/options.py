@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar
 from ppbatch.errors import unknown
 
 if TYPE_CHECKING:
+    import datetime
+
     import polars as pl
 
 FilePath = str | os.PathLike[str]
@@ -33,6 +35,7 @@ class Option(NamedTuple):
 _input = functools.partial(Option, "Input")
 _method = functools.partial(Option, "Method")
 _testing = functools.partial(Option, "P-values")
+_history = functools.partial(Option, "History")
 _resource = functools.partial(Option, "Resources")
 
 
@@ -133,6 +136,33 @@ class CurveOptions(SampleOptions, MethodOptions, RunOptions, total=False):
     shapes: Annotated[
         Iterable[float] | None, _method(None, "The shapes to try. Default: 80 across the range.")
     ]
+
+
+class HistoryOptions(TypedDict, total=False):
+    """What a series' window is compared with."""
+
+    history: Annotated[int, _history(28, "Compare a window with this many earlier ones.", "N", int)]
+    season: Annotated[
+        str | None, _history(None, "Use only windows whole seasons back, such as 1d.", "LENGTH")
+    ]
+    baseline: Annotated[
+        "str | Sequence[str | datetime.date] | None",
+        _history(None, "Compare with the windows of this period instead.", "START..END"),
+    ]
+    peers: Annotated[
+        str | Sequence[str] | None,
+        _history(
+            None, "Keys, or all: remove what the series that share them did together.", "KEY", list[str]
+        ),
+    ]
+    past: Annotated[
+        Any, _history(None, "Earlier results of monitor: files, folders or globs.", "PATH", list[str])
+    ]
+    alpha: Annotated[float, _history(0.01, "The share of ordinary windows that may be flagged.", "P", float)]
+
+
+class MonitorOptions(InputOptions, HistoryOptions, RunOptions, total=False):
+    pass
 
 
 class PlotOptions(SampleOptions, MethodOptions, PValueOptions, RunOptions, total=False):

@@ -17,8 +17,9 @@ class Summary:
         groups: Groups found.
         groups_by_status: Groups per status. `fit` counts a group once per distribution;
             `points` without `dist` counts none.
-        groups_flagged: Groups that no candidate fits. None unless the run was a screen.
-        groups_untested: Fits without a p-value. None if p-values were not asked for.
+        groups_flagged: Flagged groups, or windows of `monitor`. None for other functions.
+        groups_untested: Fits without a p-value, or None if p-values were not asked for. In `monitor`,
+            the scored windows whose pool was too small to reach `alpha`.
         seconds: The time that the run took.
         fits_excluding_data: Fits with a lower or upper bound beyond which some of their own data lies.
     """
@@ -35,7 +36,31 @@ class Summary:
 
 def cautions(summary: Summary) -> list[str]:
     """What the printed summary, the report and the notices to Python callers all say of a run."""
+    if is_of_monitor(summary):
+        return [text for text in (_small_pool(summary), _nothing_scored(summary)) if text]
     return [text for text in (_doubt_of_screen(summary), _excluded_data(summary)) if text]
+
+
+def is_of_monitor(summary: Summary) -> bool:
+    return "learning" in summary.groups_by_status
+
+
+def _small_pool(summary: Summary) -> str | None:
+    if not summary.groups_untested:
+        return None
+    return (
+        f"{summary.groups_untested:,} of the {summary.groups_by_status['ok']:,} scored windows could not be "
+        "flagged: their pool of earlier scores is too small to reach alpha, which takes 1 / alpha of them. "
+        "That is so at the start of any history. If it lasts, monitor more series together, or raise alpha."
+    )
+
+
+def _nothing_scored(summary: Summary) -> str | None:
+    if summary.groups_by_status["ok"] or not summary.groups_by_status["learning"]:
+        return None
+    return (
+        "No window is scored yet: each needs 7 reference windows. Give more data, or earlier results as past."
+    )
 
 
 def groups_tested(summary: Summary) -> int:
@@ -52,7 +77,7 @@ def _doubt_of_screen(summary: Summary) -> str | None:
         f"Over a quarter of the tested groups are flagged ({flagged:,} of {tested:,}), so the candidate "
         "families or the independence of the readings are in doubt, and a flag need not mean a fault. "
         "Try other candidates in dist (--dist), such as t, lognormal3 or pearson3. If each reading follows "
-        "the last, as in telemetry, thin them until they do not, or screen the residuals of a model."
+        "the last, as in telemetry, use monitor, which judges each series by its own history."
     )
 
 

@@ -12,6 +12,7 @@ from ppbatch.analysis.points import count_units, sequential_points
 from ppbatch.analysis.rows.curve import curve_rows
 from ppbatch.analysis.rows.fit import fit_rows
 from ppbatch.analysis.rows.points import point_rows
+from ppbatch.analysis.rows.profile import profile_rows
 from ppbatch.analysis.rows.screen import screen_rows
 from ppbatch.analysis.tally import Tally
 from ppbatch.arrays import Ints
@@ -21,7 +22,13 @@ from ppbatch.kernels.fitting.ranks import FULL_TALLY
 
 MOST_COUNTED_POINTS = 100_000_000
 _MOST_UNITS = 2**53
-_ROWS_OF = {Task.FIT: fit_rows, Task.SCREEN: screen_rows, Task.POINTS: point_rows, Task.CURVE: curve_rows}
+_ROWS_OF = {
+    Task.FIT: fit_rows,
+    Task.SCREEN: screen_rows,
+    Task.POINTS: point_rows,
+    Task.CURVE: curve_rows,
+    Task.MONITOR: profile_rows,
+}
 
 
 class Rows(NamedTuple):
@@ -40,7 +47,12 @@ def bytes_per_point(job: Job, marked: bool) -> int:
 
 
 def _bytes_per_group(job: Job) -> int:
-    return 100 + 40 * len(job.shapes) + len(job.families) * (250 + 24 * len(job.quantiles))
+    return (
+        100
+        + 200 * (job.task is Task.MONITOR)
+        + 40 * len(job.shapes)
+        + len(job.families) * (250 + 24 * len(job.quantiles))
+    )
 
 
 def analyse(block: Block, job: Job, portion_bytes: int, group_bytes: int | None = None) -> Iterator[Rows]:

@@ -7,7 +7,7 @@ import typer
 
 from ppbatch.cli import flags, plot_command
 from ppbatch.cli.flags import with_flags
-from ppbatch.options import FitOptions, PointsOptions, ScreenOptions
+from ppbatch.options import FitOptions, MonitorOptions, PointsOptions, ScreenOptions
 from ppbatch.version import __version__
 
 GROUPS_FLAGGED = 3
@@ -70,12 +70,7 @@ def screen(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An HTML file for a report.", rich_help_panel="Output")
     ] = None,
-    fail_on_flagged: Annotated[
-        bool,
-        typer.Option(
-            "--fail-on-flagged", help="Exit with 3 if a group is flagged.", rich_help_panel="Output"
-        ),
-    ] = False,
+    fail_on_flagged: flags.FailOnFlagged = False,
     **options: Any,
 ) -> None:
     """Choose a family for every group, and flag the groups that nothing fits."""
@@ -84,6 +79,29 @@ def screen(
 
     request = screen_request(*flags.table(data, value, by), options)
     if deliver(request, output, summary, report).groups_flagged and fail_on_flagged:
+        raise typer.Exit(GROUPS_FLAGGED)
+
+
+@app.command(
+    epilog="Example: ppbatch monitor today/ --value reading --by sensor --time time --every 1d "
+    "--past results/ -o results/2026-03-09.parquet"
+)
+@with_flags(MonitorOptions)
+def monitor(
+    data: flags.Data,
+    value: flags.Value = None,
+    by: flags.By = None,
+    output: flags.Output = None,
+    summary: flags.SummaryFile = None,
+    fail_on_flagged: flags.FailOnFlagged = False,
+    **options: Any,
+) -> None:
+    """Flag the windows of time in which a series behaved unlike itself."""
+    from ppbatch.cli.deliver import deliver
+    from ppbatch.engine.requests import monitor_request
+
+    request = monitor_request(*flags.table(data, value, by), options, output)
+    if deliver(request, output, summary).groups_flagged and fail_on_flagged:
         raise typer.Exit(GROUPS_FLAGGED)
 
 

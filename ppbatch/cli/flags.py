@@ -37,6 +37,10 @@ Output = Annotated[
         rich_help_panel="Output",
     ),
 ]
+FailOnFlagged = Annotated[
+    bool,
+    typer.Option("--fail-on-flagged", help="Exit with 3 if a group is flagged.", rich_help_panel="Output"),
+]
 SummaryFile = Annotated[
     Path | None,
     typer.Option(
@@ -106,5 +110,7 @@ def conditions(given: list[str]) -> str | list[str]:
 _PARSERS: dict[str, Callable[[list[str]], Any]] = {
     "dist": families,
     "quantiles": probabilities,
+    "peers": listed,
+    "past": list,
     "where": conditions,
 }

@@ -8,7 +8,7 @@ import polars as pl
 
 from ppbatch.io.output.safe_csv import write_csv
 from ppbatch.stats.families import FAMILIES, SCREENED_BY_DEFAULT, Family
-from ppbatch.summary import Summary, cautions, groups_tested
+from ppbatch.summary import Summary, cautions, groups_tested, is_of_monitor
 
 _MOST_ROWS_SHOWN = 40
 _GAP = "  "
@@ -17,6 +17,9 @@ _STATUS_WORDS = {
     "too_few": "with too few points",
     "out_of_support": "out of the family's support",
     "at_bound": "with the shape at a bound",
+    "silent": "silent: a regular series stopped reporting",
+    "learning": "learning: too few reference windows for a score",
+    "partial": "partial: under half the usual readings",
 }
 
 
@@ -71,16 +74,19 @@ def print_summary(summary: Summary, *, per_group: bool) -> None:
     """Unless `per_group`, the counts by status are of fits, since a group has several."""
     dropped = f", {summary.rows_dropped:,} of them dropped," if summary.rows_dropped else ""
     rows = _count(summary.rows_read, "row") + dropped
-    lines = [f"{_count(summary.groups, 'group')} from {rows} in {summary.seconds:.2f} s."]
-    unit = "group" if per_group else "fit"
-    if summary.groups_flagged:
+    noun = "window" if is_of_monitor(summary) else "group"
+    lines = [f"{_count(summary.groups, noun)} from {rows} in {summary.seconds:.2f} s."]
+    unit = noun if per_group else "fit"
+    if is_of_monitor(summary):
+        lines.append(f"{_count(summary.groups_flagged or 0, noun)} flagged.")
+    elif summary.groups_flagged:
         lines.append(f"{_count(summary.groups_flagged, 'group')} flagged: every candidate was rejected.")
     elif summary.groups_flagged is not None:
         lines.append("No group was flagged." if groups_tested(summary) else "No group could be tested.")
     for status, words in _STATUS_WORDS.items():
-        if count := summary.groups_by_status[status]:
+        if count := summary.groups_by_status.get(status):
             lines.append(f"{_count(count, unit)} {words}.")
-    if summary.groups_untested:
+    if summary.groups_untested and not is_of_monitor(summary):
         lines.append(
             f"{_count(summary.groups_untested, unit)} untested: too coarsely rounded, or under 3 points."
         )

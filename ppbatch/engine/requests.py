@@ -9,6 +9,8 @@ from typing import Any
 import polars as pl
 
 from ppbatch import progress
+from ppbatch.engine.monitoring.settings import Monitoring
+from ppbatch.engine.monitoring.stored import make_room
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.errors import PPBatchError
 from ppbatch.io.reader import open_source
@@ -19,6 +21,7 @@ from ppbatch.options import (
     ExpressionOptions,
     FitOptions,
     MethodOptions,
+    MonitorOptions,
     PointsOptions,
     RunOptions,
     SampleOptions,
@@ -42,6 +45,7 @@ class Request:
     inputs: SampleOptions
     resources: RunOptions
     only: pl.DataFrame | None = None
+    monitoring: Monitoring | None = None
 
     def open(self, batch_rows: int, scratch: Callable[[], Path]) -> Source:
         return open_source(
@@ -124,6 +128,14 @@ def points_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
 def curve_request(data: Any, value: Any, by: Any, dist: Any, given: Arguments) -> Request:
     job = _job(Task.CURVE, [one_family(dist, "ppcc_curve", any_range=True)], given)
     return _request(data, value, by, job.with_curve_shapes(pick(CurveOptions, given)["shapes"]), given)
+
+
+def monitor_request(data: Any, value: Any, by: Any, given: Arguments, output: Any = None) -> Request:
+    """`output` may lie in the past, and is then no part of it."""
+    request = _request(data, value, by, _job(Task.MONITOR, [], {}), given)
+    settings = Monitoring.of(pick(MonitorOptions, given), output)
+    make_room(settings.past, output)
+    return replace(request, monitoring=settings)
 
 
 def one_family(dist: Any, function: str, *, any_range: bool = False) -> Family:

@@ -14,6 +14,8 @@ from ppbatch.analysis.analyse import empty_rows
 from ppbatch.analysis.lines import STATUS_NAMES
 from ppbatch.analysis.tally import Tally
 from ppbatch.engine.local import run_locally
+from ppbatch.engine.monitoring.settings import Monitoring
+from ppbatch.engine.monitoring.stored import MONITOR_FORMAT_VERSION, open_past
 from ppbatch.engine.requests import Request
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.process import running
@@ -33,6 +35,7 @@ from ppbatch.version import __version__
 
 if TYPE_CHECKING:
     from ppbatch.engine.dask.engine import DaskEngine
+    from ppbatch.engine.monitoring.judging import Judging
 
 FORMAT_VERSION = 1
 
@@ -61,6 +64,9 @@ def with_notices(summary: Summary) -> Summary:
 def file_writer(request: Request, source: Source, output: FilePath) -> Consumer:
     path = check_output(output, source.files)
     record = {"format_version": FORMAT_VERSION, "version": __version__, "options": request.describe()}
+    if (settings := request.monitoring) is not None:
+        options = request.describe() | settings.describe(source) | {"alpha": settings.alpha}
+        record |= {"format": "monitor", "format_version": MONITOR_FORMAT_VERSION, "options": options}
     return lambda frames: write_table(frames, path, {"ppbatch": json.dumps(record)})
 
 
@@ -77,6 +83,9 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
     with running(), Scratch(resources["work_dir"]) as scratch:
         with _engine(request, budget, scratch, on_dask) as engine:
             source = request.open(budget.batch_rows, scratch) if engine is None else engine.open()
+            judging = (
+                None if request.monitoring is None else _judging(request.monitoring, source, budget, scratch)
+            )
             consume = prepare(source)
             results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
             if engine is None:
@@ -87,15 +96,25 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
                 request.tell_if_no_row_met(source)
         tell_of_lookalike_keys(source.key_schema, results.unordered)
         verdicts = None if job.p_values is None else Verdicts(job, source.key_schema, results, budget)
-        frames = (
-            results.ordered(budget.threads)
-            if results.tally.groups
-            else iter([empty_rows(source.key_schema, job)])
-        )
+        if judging is not None:
+            judging.judge(results)
+            frames = judging.frames()
+        elif results.tally.groups:
+            frames = results.ordered(budget.threads)
+        else:
+            frames = iter([empty_rows(source.key_schema, job)])
         with made_ahead(frames, budget.threads) as frames:
             consume(frames if verdicts is None else map(verdicts, frames))
     flagged = verdicts.flagged if verdicts is not None and job.task is Task.SCREEN else None
-    return _summarise(results.tally, job, flagged, time.perf_counter() - started)
+    summary = _summarise(results.tally, job, flagged, time.perf_counter() - started)
+    return summary if judging is None else judging.summarise(summary)
+
+
+def _judging(settings: Monitoring, source: Source, budget: Budget, scratch: Scratch) -> "Judging":
+    from ppbatch.engine.monitoring.judging import Judging
+
+    past = open_past(settings.past, source.key_schema, settings.describe(source))
+    return Judging(settings, source.key_schema, past, budget, scratch)
 
 
 def _engine(

@@ -86,9 +86,12 @@ class Budget:
     def group_bytes(self) -> int:
         return int(self._working * _ONE_GROUP)
 
-    def refuse_group(self, group: str, points: int, needed: int) -> PPBatchError:
+    def megabytes_for_group(self, needed: int) -> int:
         working = needed / _ONE_GROUP
-        megabytes = math.ceil(min(working + _LIBRARY_BYTES, 4 * working) / 1e6) + 1
+        return math.ceil(min(working + _LIBRARY_BYTES, 4 * working) / 1e6) + 1
+
+    def refuse_group(self, group: str, points: int, needed: int) -> PPBatchError:
+        megabytes = self.megabytes_for_group(needed)
         setting = "ulimit -v or -d, which caps memory_limit" if self.ulimited else "memory_limit"
         return PPBatchError(
             f"{group} has {points:,} values and needs a memory limit of {megabytes}MB, but the limit is "

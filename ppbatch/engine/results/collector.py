@@ -26,8 +26,8 @@ class Results:
 
     def __init__(self, job: Job, key_schema: pl.Schema, scratch: Scratch, allowance: int | None) -> None:
         self._key_names, self._scratch, self._allowance = key_schema.names(), scratch, allowance
-        self._rows_per_group = job.fits_per_group
-        self._row_per_group = job.task in (Task.FIT, Task.SCREEN) and self._rows_per_group == 1
+        self._job, self._rows_per_group = job, job.fits_per_group
+        self._row_per_group = job.task in (Task.FIT, Task.SCREEN, Task.MONITOR) and self._rows_per_group == 1
         self._lock = threading.Lock()
         self._file: FrameFile | None = None
         self.clear()
@@ -38,6 +38,13 @@ class Results:
         self.tally, self._file, self._held_bytes = Tally(), None, 0
         self._held: list[tuple[Place, pl.DataFrame]] = []
         self._first_keys: list[pl.DataFrame] = []
+
+    def emptied(self, key_schema: pl.Schema) -> "Results":
+        """Let go of the rows, and return a collector for those of the next step. The tally stays."""
+        tally = self.tally
+        self.clear()
+        self.tally = tally
+        return Results(self._job, key_schema, self._scratch, self._allowance)
 
     def add(self, place: Place, rows: Rows) -> None:
         with self._lock:

@@ -11,7 +11,7 @@ import polars as pl
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import Column, all_columns, find_column, holds_numbers, sample_type
 from ppbatch.io.convert.conditions import Condition
-from ppbatch.io.convert.windows import check_every
+from ppbatch.io.convert.windows import Length
 from ppbatch.options import SampleOptions
 
 _FLAG_OPTIONS = ("censored", "event", "left_censored")
@@ -83,7 +83,7 @@ def check_options(options: SampleOptions) -> None:
     if not isinstance(options["sheet"], str | None):
         raise PPBatchError(f"sheet must be a sheet's name, not {type(options['sheet']).__name__}.")
     if options["every"] is not None:
-        check_every(options["every"])
+        Length.of(options["every"])
 
 
 def names_given(value: Any, by: Any, options: SampleOptions) -> tuple[str, ...]:

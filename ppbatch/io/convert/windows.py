@@ -1,23 +1,78 @@
-"""Times cut into the windows that `every` names."""
+"""Lengths of time, and times cut into the windows that `every` names."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from ppbatch.arrays import Ints
 from ppbatch.errors import PPBatchError
 
 _CLOCK_LENGTH = r"(\d+(h|m|s|ms|us|ns))+"
 _CALENDAR_LENGTH = r"(\d+(y|q|mo))+|\d+[wd]"
+_MONTHS = {"y": 12, "q": 3, "mo": 1}
+_SECOND = 10**9
+_NANOSECONDS = {
+    "w": 7 * 86_400 * _SECOND,
+    "d": 86_400 * _SECOND,
+    "h": 3600 * _SECOND,
+    "m": 60 * _SECOND,
+    "s": _SECOND,
+    "ms": 10**6,
+    "us": 10**3,
+    "ns": 1,
+}
 
 
-def check_every(every: str) -> None:
-    if not re.fullmatch(f"{_CLOCK_LENGTH}|{_CALENDAR_LENGTH}", every) or not re.search("[1-9]", every):
-        raise PPBatchError(
-            f"every={every!r} is no window length. Give a whole number above 0 and a unit, such as 15m, 6h, "
-            "1d, 1w, 1mo, 1q or 1y."
+@dataclass(frozen=True)
+class Length:
+    """So many months, or else so many nanoseconds on the wall clock."""
+
+    months: int
+    nanoseconds: int
+
+    @classmethod
+    def of(cls, given: object, option: str = "every") -> Length:
+        text = given if isinstance(given, str) else ""
+        if not re.fullmatch(f"{_CLOCK_LENGTH}|{_CALENDAR_LENGTH}", text) or not re.search("[1-9]", text):
+            raise PPBatchError(
+                f"{option}={given!r} is no window length. Give a whole number above 0 and a unit, such as "
+                "15m, 6h, 1d, 1w, 1mo, 1q or 1y."
+            )
+        terms = re.findall(r"(\d+)(\D+)", text)
+        return cls(
+            *(sum(int(n) * units.get(unit, 0) for n, unit in terms) for units in (_MONTHS, _NANOSECONDS))
         )
+
+    def __str__(self) -> str:
+        units, size = (_MONTHS, self.months) if self.months else (_NANOSECONDS, self.nanoseconds)
+        return next(f"{size // each}{unit}" for unit, each in units.items() if size % each == 0)
+
+    @property
+    def longest_nanoseconds(self) -> int:
+        return self.nanoseconds + self.months * 31 * _NANOSECONDS["d"]
+
+    def times(self, factor: int) -> Length:
+        return Length(self.months * factor, self.nanoseconds * factor)
+
+    def holds(self, other: Length) -> int | None:
+        """How many of another length make this one, if a whole number does."""
+        factor = self.longest_nanoseconds // other.longest_nanoseconds
+        return factor if other.times(factor) == self else None
+
+    def slots(self, starts: pl.Series) -> Ints:
+        """Number windows of this length by the wall clock."""
+        clock = (
+            starts.cast(pl.Datetime("ms")) if starts.dtype == pl.Date else starts.dt.replace_time_zone(None)
+        )
+        if self.months:
+            months = clock.dt.year().to_numpy().astype(np.int64) * 12 + clock.dt.month().to_numpy() - 1
+            return months // self.months
+        tick = _NANOSECONDS[getattr(clock.dtype, "time_unit", "ns")]
+        return clock.to_physical().to_numpy() // max(self.nanoseconds // tick, 1)
 
 
 def window_start(times: pl.Expr, dtype: pl.DataType, every: str) -> pl.Expr:

@@ -160,6 +160,22 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def least(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.vector.reduce.fmin.v{LANES}f64", _DOUBLE, list(args))
+
+    return types.float64(vector), build
+
+
+@intrinsic
+def where_above(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args[:2]), *args[2:])
+
+    return vector(vector, vector, vector, vector), build
+
+
+@intrinsic
 def transpose(
     _: Any, source: Any, at: Any, stride: Any, target: Any, target_at: Any, target_stride: Any
 ) -> Any:

@@ -1,0 +1,1 @@
+"""Kernels that compare each window of a series with its earlier ones."""
