@@ -36,6 +36,6 @@ def _look(keys: pl.Series) -> pl.Series:
 
 
 def _matching(frames: Iterable[pl.DataFrame], name: str, test: Callable[[pl.Series], pl.Series]) -> pl.Series:
-    columns = (frame.get_column(name).cast(pl.String) for frame in frames)
+    columns = (frame.get_column(name).alias("key").cast(pl.String) for frame in frames)
     found = [keys.filter(test(keys)).unique() for keys in columns]
-    return pl.concat([pl.Series(name, [], pl.String), *found]).unique().sort()
+    return pl.concat([pl.Series("key", [], pl.String), *found]).unique().sort()
