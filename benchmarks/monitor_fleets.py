@@ -30,25 +30,38 @@ class Fleet(NamedTuple):
 
 
 def generate(
-    sensors: int, days: int, kinds: list[str], each: int, *, weather: bool = False, seed: int = 0
+    sensors: int,
+    days: int,
+    kinds: list[str],
+    each: int,
+    *,
+    weather: bool = False,
+    seed: int = 0,
+    size: float = 1,
+    lasting: int = 1,
 ) -> Fleet:
-    """Plant `each` faults of every kind, on the last day. The kind "drift" builds up over two weeks."""
-    random, steps, last = np.random.default_rng(seed), days * READINGS_A_DAY, slice(-READINGS_A_DAY, None)
+    """Plant `each` faults of every kind, on the last `lasting` days, at `size` times the usual size.
+
+    The kind "drift" builds up over two weeks.
+    """
+    random, steps, span = np.random.default_rng(seed), days * READINGS_A_DAY, lasting * READINGS_A_DAY
     shocks = random.normal(size=(sensors, steps + READINGS_A_DAY))
     z = signal.lfilter([np.sqrt(1 - _MEMORY**2)], [1, -_MEMORY], shocks)[:, READINGS_A_DAY:]
     hour_angle = 2 * np.pi * (np.arange(steps) / READINGS_A_DAY + random.random((sensors, 1)))
     z += random.uniform(0.5, 2, (sensors, 1)) * np.sin(hour_angle)
     faulty = random.choice(sensors, each * len(kinds), replace=False)
     for sensor, kind in zip(faulty, kinds * each, strict=True):
-        day, sign = z[sensor, last], -1 if kind.endswith("down") else 1
+        day, sign = z[sensor, -span:], -1 if kind.endswith("down") else 1
         if kind.startswith("offset"):
-            day += sign * _OFFSET
+            day += sign * size * _OFFSET
         elif kind == "noise":
-            day += random.normal(0, _NOISE, READINGS_A_DAY)
+            day += random.normal(0, size * _NOISE, span)
         elif kind.startswith("spikes"):
-            day[random.choice(READINGS_A_DAY, 2, replace=False)] += sign * _SPIKE
+            day[random.choice(span, 2 * lasting, replace=False)] += sign * size * _SPIKE
         elif kind == "drift":
-            z[sensor, -DRIFT_DAYS * READINGS_A_DAY :] += np.linspace(0, _DRIFT, DRIFT_DAYS * READINGS_A_DAY)
+            z[sensor, -DRIFT_DAYS * READINGS_A_DAY :] += np.linspace(
+                0, size * _DRIFT, DRIFT_DAYS * READINGS_A_DAY
+            )
         else:
             day[:] = day[0] if kind == "stuck" else np.nan
     x = random.uniform(15, 25, (sensors, 1)) + random.uniform(0.5, 1.5, (sensors, 1)) * z
