@@ -43,7 +43,9 @@ def found_and_named(fleet: Fleet, days: pl.DataFrame, kinds: list[str]) -> tuple
     """The share of the planted faults flagged on the last day, and the share of those rightly named."""
     found = days.filter(LAST_DAY, "flagged", pl.col("fault").is_in(kinds))
     named = sum(change in _RIGHT_CHANGES[fault] for fault, change in found["fault", "change"].rows())
-    return len(found) / int(fleet.faults["fault"].is_in(kinds).sum()), named / len(found) if len(found) else np.nan
+    return len(found) / int(fleet.faults["fault"].is_in(kinds).sum()), named / len(found) if len(
+        found
+    ) else np.nan
 
 
 def print_sensors(sensors: int) -> None:

@@ -115,7 +115,9 @@ def other_verdicts(
         [place[key] for lag in lags if (key := (server, metric, time - lag)) in place]
         for server, metric, time in chosen.select(KEYS).rows()
     ]
-    samples = np.split(windows["value"].explode().to_numpy(), np.cumsum(windows["value"].list.len().to_numpy())[:-1])
+    samples = np.split(
+        windows["value"].explode().to_numpy(), np.cumsum(windows["value"].list.len().to_numpy())[:-1]
+    )
     pairs = [(samples[span[-1]], np.concatenate([samples[at] for at in span[:-1]])) for span in spans]
     yield "Two-sample Kolmogorov-Smirnov", by_p_value([stats.ks_2samp(*pair).pvalue for pair in pairs])
 

@@ -43,7 +43,7 @@ def test_auc_counts_pairs_and_halves_ties():
     assert servers.auc(np.array([3, 1, 1, 2]), np.array([True, True, False, False])) == 2.5 / 4
 
 
-@pytest.mark.parametrize(("every", "least"), [("1d", 0.79), ("1h", 0.84)])
+@pytest.mark.parametrize(("every", "least"), [("1d", 0.79), pytest.param("1h", 0.84, marks=pytest.mark.slow)])
 def test_server_incidents_outrank_healthy_windows(reference_data, every, least):
     rows = servers.monitored(servers.read(reference_data), every)
     truth, flagged = rows["truth"].to_numpy(), rates.flagged_at(rows, 0.05)
