@@ -36,7 +36,7 @@ def profile(readings):
     return {
         "n": len(usable),
         "n_dropped": len(readings) - len(usable),
-        "resolution": step if usable else None,
+        "resolution": float(f"{step:.4g}") if usable else None,
         "percentiles": np.percentile(usable, PERCENTILES) if usable else None,
         **dict.fromkeys(["n_reference", "score", "p_value"]),
     }
@@ -61,7 +61,7 @@ def score(percentiles, references, steps):
 
 
 class Fleet:
-    """`readings` are (series, time, value). `lag` is the windows in a season. `cohort` names a series' peers."""
+    """`readings` are (series, time, value). `lag` is a season in windows. `cohort` names the peers."""
 
     def __init__(self, readings, every, history=28, lag=1, baseline=None, cohort=None):
         self.history, self.lag, self.cohort = history, lag, cohort
@@ -144,7 +144,9 @@ class Fleet:
         for (_, window), row in rows.items():
             row["flagged"] = row["status"] == "silent"
             if row["status"] == "ok":
-                row["p_value"] = (1 + sum(s >= row["score"] for s in pools[window])) / (1 + len(pools[window]))
+                row["p_value"] = (1 + sum(s >= row["score"] for s in pools[window])) / (
+                    1 + len(pools[window])
+                )
                 row["flagged"] = row["p_value"] <= alpha
         return {(series, window[0]): row for (series, window), row in rows.items()}
 

@@ -12,7 +12,12 @@ from tests import naive_monitor
 
 STORED = Path(__file__).with_name("monitor-format-1.parquet")
 OPTIONS = {"value": "x", "by": "sensor", "time": "time", "every": "1d", "alpha": 0.05}
-NEXT_NIGHT = [('a', 1.33, 0.06451612903225806, None), ('b', 52.1, 0.010752688172043012, 'higher'), ('c', 1.28, 0.06451612903225806, None), ('d', None, None, 'silent')]
+NEXT_NIGHT = [
+    ("a", 1.33, 0.06451612903225806, None),
+    ("b", 52.1, 0.010752688172043012, "higher"),
+    ("c", 1.28, 0.06451612903225806, None),
+    ("d", None, None, "silent"),
+]
 
 
 def readings(days):

@@ -17,7 +17,7 @@ from ppbatch.analysis.rows.profile import PERCENTILE_NAMES
 from ppbatch.analysis.tally import Tally
 from ppbatch.engine.grouping.keys import take_rows
 from ppbatch.engine.monitoring.ledger import BYTES_TO_JUDGE, Ledger
-from ppbatch.engine.monitoring.past import Needed, choose_needed
+from ppbatch.engine.monitoring.past import Needed, check_nothing_is_lost, choose_needed
 from ppbatch.engine.monitoring.pools import Pools
 from ppbatch.engine.monitoring.settings import Monitoring
 from ppbatch.engine.monitoring.stored import COLUMNS, StoredRows
@@ -60,6 +60,7 @@ class Judging:
 
     def judge(self, profiles: Results) -> None:
         times = self._count_windows(profiles)
+        check_nothing_is_lost(self._past, times, self._settings)
         if not len(times):
             return
         self._timeline = timeline = Timeline(times, self._settings)

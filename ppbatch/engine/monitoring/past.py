@@ -9,7 +9,7 @@ import polars as pl
 
 from ppbatch import progress
 from ppbatch.engine.monitoring.settings import Monitoring
-from ppbatch.engine.monitoring.stored import StoredRows
+from ppbatch.engine.monitoring.stored import COLUMNS, StoredRows
 from ppbatch.engine.monitoring.timeline import Timeline
 from ppbatch.errors import PPBatchError
 from ppbatch.io.convert.windows import window_start
@@ -34,20 +34,39 @@ class Needed(NamedTuple):
 
 def choose_needed(past: Sequence[StoredRows], timeline: Timeline, settings: Monitoring) -> list[Needed]:
     """Files of other windows are passed over by the statistics in their footers."""
-    near, needed = _near(timeline), []
+    near, needed, judged = _near(timeline), [], set()
     for stored in past:
+        if _is_output(stored, settings):
+            continue
         with stored.reading():
-            if _is_output(stored, settings):
-                _check_nothing_is_lost(stored, timeline)
-                continue
             windows = stored.rows.filter(near).group_by(_TIME).agg(rows=pl.len().cast(pl.Int64)).collect()
             _check_windows(windows["time"], timeline, settings, stored)
+            judged |= _judged_before(
+                stored, windows["time"].filter(timeline.is_new(windows["time"])), timeline
+            )
             if (windows := windows.filter(timeline.needs(windows["time"]))).height:
                 height = stored.rows.select(pl.len()).collect().item()
                 needed.append(Needed(stored, windows["time"], int(windows["rows"].sum()), height))
     if past and not needed and not all(_is_output(stored, settings) for stored in past):
         progress.notify("past holds no window recent enough to compare these with.")
+    if 0 < len(judged) < len(timeline.times):
+        progress.notify(
+            f"The data has readings of the window {timeline.times[int(max(judged))]}, which past has "
+            "already judged. This run knows that window from the data alone. If they are only late "
+            "readings, leave them out with where, or give the whole window."
+        )
     return needed
+
+
+def _judged_before(stored: StoredRows, times: pl.Series, timeline: Timeline) -> set[int]:
+    """The numbers of those among these windows that were over when they were stored."""
+    if not len(times):
+        return set()
+    rows = stored.rows.filter(_TIME.is_in(times.implode()))
+    status = pl.nth(-len(COLUMNS))
+    return set(
+        timeline.numbers(rows.filter(status != "partial").select(_TIME.unique()).collect().to_series())
+    )
 
 
 def _near(timeline: Timeline) -> pl.Expr:
@@ -67,13 +86,15 @@ def _is_output(stored: StoredRows, settings: Monitoring) -> bool:
     return os.path.realpath(stored.path) == os.path.realpath(os.path.expanduser(settings.output))
 
 
-def _check_nothing_is_lost(stored: StoredRows, timeline: Timeline) -> None:
-    times = stored.rows.select(_TIME.unique()).collect().to_series().drop_nulls()
-    if len(lost := times.filter(~timeline.is_new(times))):
-        raise PPBatchError(
-            f"The output {stored.name} is part of past, and replacing it would lose its window "
-            f"{lost.min()!s}, which the data lacks. Write each run to a name of its own."
-        )
+def check_nothing_is_lost(past: Sequence[StoredRows], new_times: pl.Series, settings: Monitoring) -> None:
+    for stored in (each for each in past if _is_output(each, settings)):
+        with stored.reading():
+            times = stored.rows.select(_TIME.unique()).collect().to_series().drop_nulls()
+        if len(lost := times.filter(~times.is_in(new_times.implode()))):
+            raise PPBatchError(
+                f"The output {stored.name} is part of past, and replacing it would lose its window "
+                f"{lost.min()!s}, which the data lacks. Write each run to a name of its own."
+            )
 
 
 def _check_windows(times: pl.Series, timeline: Timeline, settings: Monitoring, stored: StoredRows) -> None:

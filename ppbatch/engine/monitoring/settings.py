@@ -15,6 +15,7 @@ from ppbatch.kernels.monitoring.history import FEWEST_REFERENCES
 from ppbatch.options import MonitorOptions
 
 _POOL = Length.of("28d")
+_LONGEST_LENGTH = Length.of("100y")
 _LONGEST_HISTORY = 100_000
 
 Period = tuple[datetime.datetime, datetime.datetime]
@@ -40,7 +41,7 @@ class Monitoring:
             raise PPBatchError(
                 "monitor compares windows of time, so it needs time and every, as in --time ts --every 1d."
             )
-        every = Length.of(options["every"])
+        every = _length(options["every"], "every")
         if (history := whole_number("history", options["history"], FEWEST_REFERENCES)) > _LONGEST_HISTORY:
             raise PPBatchError(f"history={history} is too long. Give at most {_LONGEST_HISTORY:,} windows.")
         return cls(
@@ -92,10 +93,16 @@ class Monitoring:
         }
 
 
+def _length(given: object, option: str) -> Length:
+    if (length := Length.of(given, option)).longest_nanoseconds > _LONGEST_LENGTH.longest_nanoseconds:
+        raise PPBatchError(f"{option}={given!r} is too long. Give at most {_LONGEST_LENGTH}.")
+    return length
+
+
 def _lag(season: object, every: Length) -> int:
     if season is None:
         return 1
-    length = Length.of(season, "season")
+    length = _length(season, "season")
     if (lag := length.holds(every)) is None:
         raise PPBatchError(
             f"season={season!r} is no whole number of windows of {every}. Give a multiple of every, such as "

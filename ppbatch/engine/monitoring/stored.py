@@ -100,6 +100,12 @@ def _paths(past: Any) -> list[Path]:
         raise PPBatchError(
             "past takes paths, or one frame of earlier results. Join several frames with concat."
         )
+    for item in items:
+        # Either would pass for a folder, and an empty one starts the history anew each night.
+        if item == "":
+            raise PPBatchError("past='' names no file or folder. Give the folder of results.")
+        if "://" in str(item):
+            raise PPBatchError("past takes local paths, not URLs. Copy the results here, or give a frame.")
     return [Path(item).expanduser() for item in items]
 
 

@@ -14,6 +14,7 @@ from ppbatch.kernels.monitoring.history import EARLIER, IN_BASELINE, IS_NEW, IS_
 # More than any change of clocks, or any zone's offset.
 _SLACK = datetime.timedelta(days=2)
 _HOUR = 3600 * 10**9
+_LONGEST_REPEAT = 2 * _HOUR
 _EARLIEST = datetime.datetime.min + _SLACK
 
 
@@ -62,10 +63,18 @@ class Timeline:
         """Which earlier windows can affect a new one. The new ones themselves come from the data alone."""
         every, lag = self._settings.every, self._settings.lag
         slots, new_slots = every.slots(times), every.slots(self._new_times)
-        back = new_slots.min() - slots
+        # A repeated hour stays in a pool as long as its last window does.
+        back = new_slots.min() - slots - self._repeated_slots(times)
         in_season = np.isin(slots % lag, new_slots % lag) & (back <= self._reach)
         recent = (times < self._new_times[-1:]).to_numpy() & (in_season | (back <= self.longest_silence))
         return (recent | self._in_baseline(times)) & ~self.is_new(times)
+
+    def _repeated_slots(self, times: pl.Series) -> Ints | int:
+        """For windows in an hour that the clocks repeat, the most slots by which they can go back."""
+        if self._zone in (None, "UTC"):
+            return 0
+        repeated = _wall_clock(times).dt.replace_time_zone(self._zone, ambiguous="null").is_null()
+        return repeated.to_numpy() * (_LONGEST_REPEAT // self._settings.every.longest_nanoseconds)
 
     def pools(self) -> Ints:
         """Each window's range of pooled windows. A baseline's scores all count as window 0."""

@@ -84,9 +84,11 @@ def test_early_readings_of_tomorrow_silence_nobody_and_are_superseded(tmp_path):
 
 
 def test_late_readings_of_yesterday_are_told_of_and_spoil_no_later_night(tmp_path, caplog):
-    data, tomorrow = fleet(), TIME.dt.date() == (NIGHT + timedelta(days=1)).date()
+    data, tomorrow = fleet(), TIME.dt.date() == (NIGHT + timedelta(days=2)).date()
     monitor(data.filter(TIME < NIGHT), output=tmp_path / "a.parquet")
     late = (NIGHT - timedelta(hours=3) == TIME) & (pl.col("sensor") == 6)
+    monitor(data.filter(TONIGHT), past=tmp_path)
+    assert "already judged" not in caplog.text
     monitor(data.filter(TONIGHT | late), past=tmp_path, output=tmp_path / "b.parquet")
     assert "2025-02-09 00:00:00, which past has already judged" in caplog.text
     found = monitor(data.filter(tomorrow), past=tmp_path)
@@ -103,7 +105,7 @@ def test_late_readings_of_yesterday_are_told_of_and_spoil_no_later_night(tmp_pat
     ],
 )
 def test_only_the_needed_windows_are_read(monkeypatch, options, days_back):
-    data, night = fleet(windows=90), datetime(2025, 3, 21)
+    data, night = fleet(1, windows=90), datetime(2025, 3, 21)
     past, read, enter = monitor(data, **options), set(), Judging._enter
 
     def noted(self, frame, origin=None):
@@ -175,7 +177,7 @@ def test_what_is_no_past_is_refused(stored, tmp_path):
         (frame.drop("score"), "lacks the column 'score'"),
         (frame.drop("site"), "has the keys"),
         (monitor(fleet(), every="12h"), "other windows"),
-        (monitor(fleet(), every="2d").filter(TIME < NIGHT - timedelta(days=3)), "longer windows"),
+        (monitor(fleet(), every="2d").filter(NIGHT - timedelta(days=3) > TIME), "longer windows"),
         ([frame, frame], "one frame"),
         (3, "takes paths"),
     ]:

@@ -17,7 +17,13 @@ from tests.engine.monitoring.fleets import BERLIN, JANUARY, fleet, monitor
             "every": [None, "0d", "day", 1, "99999999999999999999d"],
             "history": [6, 7.5, "many", True, 10**9],
             "season": ["36h", "1h", "1mo", "", 7, "99999999999999999999d"],
-            "baseline": ["2025-01-01", "2025-02-01..2025-01-01", (1, 2), 5, "2025-01-01T00:00Z..2025-02-01T00:00Z"],
+            "baseline": [
+                "2025-01-01",
+                "2025-02-01..2025-01-01",
+                (1, 2),
+                5,
+                "2025-01-01T00:00Z..2025-02-01T00:00Z",
+            ],
             "peers": ["nowhere", [], 3, ["site", "sensor"], "time"],
             "alpha": [0, 1.5, float("nan"), "low"],
         }.items()
@@ -61,7 +67,8 @@ def test_no_rows_give_the_columns():
 @pytest.mark.parametrize("peers", [None, "all"])
 @pytest.mark.parametrize("power", [-900, -200, 200, 1000])
 def test_the_unit_of_the_readings_does_not_matter(power, peers):
-    data, verdict = fleet(), ["status", "score", "p_value", "change"]
+    # The rounded sensor is left out, since its resolution has four decimal digits.
+    data, verdict = fleet().filter(pl.col("sensor") != 5), ["status", "score", "p_value", "change"]
     scaled = data.with_columns(pl.col("x") * 2.0**power)
     assert monitor(scaled, peers=peers)[verdict].equals(monitor(data, peers=peers)[verdict])
 
@@ -84,12 +91,17 @@ def test_the_command_counts_and_fails_on_flags(command, tmp_path):
     done, expected = command(*line, "--fail-on-flagged"), monitor(fleet(), alpha=0.01)
     assert done.returncode == 3, done.stderr
     assert pl.read_parquet(tmp_path / "results/a.parquet")["score"].equals(expected["score"])
-    summary, counts = json.loads((tmp_path / "s.json").read_text()), dict(expected["status"].value_counts().rows())
+    summary, counts = (
+        json.loads((tmp_path / "s.json").read_text()),
+        dict(expected["status"].value_counts().rows()),
+    )
     assert (summary["groups"], summary["groups_by_status"]) == (expected.height, counts)
     assert summary["groups_flagged"] == expected["flagged"].sum()
     assert f"{summary['groups_flagged']} windows flagged" in done.stderr
     for status in ("learning", "partial", "silent"):
-        assert any(text.startswith(f"{counts[status]} ") and status in text for text in done.stderr.split("\n"))
+        assert any(
+            text.startswith(f"{counts[status]} ") and status in text for text in done.stderr.split("\n")
+        )
     assert f"{summary['groups_untested']} of the {counts['ok']} scored windows could not be" in done.stderr
     assert command(*line).returncode == 0
     calm = command(*line, "--fail-on-flagged", "--where", "sensor = 0")

@@ -56,8 +56,9 @@ def test_row_order_and_threads_do_not_matter(shape, options):
 def many_sensors():
     data = fleet(step="6h", per_window=4)
     return pl.concat(
-        data.with_columns(pl.format("{}{}", "site", copy).alias("site"), pl.col("sensor") + 10 * copy)
-        .with_columns(pl.col("x") + np.random.default_rng(copy).normal(size=data.height).round(1))
+        data.with_columns(
+            pl.format("{}{}", "site", copy).alias("site"), pl.col("sensor") + 10 * copy
+        ).with_columns(pl.col("x") + np.random.default_rng(copy).normal(size=data.height).round(1))
         for copy in range(100)
     )
 
@@ -88,4 +89,6 @@ def test_dask_gives_the_same_rows(tmp_path):
     with Cluster(tmp_path) as cluster:
         options |= {"engine": "dask", "scheduler": cluster.client}
         assert monitor(data, **options).equals(expected)
-        assert monitor(data.filter(last), past=expected.filter(~last), **options).equals(expected.filter(last))
+        assert monitor(data.filter(last), past=expected.filter(~last), **options).equals(
+            expected.filter(last)
+        )
