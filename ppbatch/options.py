@@ -165,9 +165,11 @@ class MonitorOptions(InputOptions, HistoryOptions, RunOptions, total=False):
     pass
 
 
-class PlotOptions(SampleOptions, MethodOptions, PValueOptions, RunOptions, total=False):
+class PlotOptions(SampleOptions, MethodOptions, PValueOptions, HistoryOptions, RunOptions, total=False):
     dist: Annotated[Any, _dist("normal", "A family, or several for a panel each. Default: normal.")]
-    kind: Annotated[str, Option("Output", "paper", "paper, qq, ppcc, cdf, sf, chf, pdf or hf.", "NAME")]
+    kind: Annotated[
+        str, Option("Output", "paper", "paper, qq, ppcc, cdf, sf, chf, pdf, hf or history.", "NAME")
+    ]
 
 
 def declared(group: type[Any]) -> dict[str, Option]:

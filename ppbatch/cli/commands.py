@@ -67,9 +67,7 @@ def screen(
     by: flags.By = None,
     output: flags.Output = None,
     summary: flags.SummaryFile = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An HTML file for a report.", rich_help_panel="Output")
-    ] = None,
+    report: flags.ReportFile = None,
     fail_on_flagged: flags.FailOnFlagged = False,
     **options: Any,
 ) -> None:
@@ -93,6 +91,7 @@ def monitor(
     by: flags.By = None,
     output: flags.Output = None,
     summary: flags.SummaryFile = None,
+    report: flags.ReportFile = None,
     fail_on_flagged: flags.FailOnFlagged = False,
     **options: Any,
 ) -> None:
@@ -101,7 +100,7 @@ def monitor(
     from ppbatch.engine.requests import monitor_request
 
     request = monitor_request(*flags.table(data, value, by), options, output)
-    if deliver(request, output, summary).groups_flagged and fail_on_flagged:
+    if deliver(request, output, summary, report).groups_flagged and fail_on_flagged:
         raise typer.Exit(GROUPS_FLAGGED)
 
 
@@ -127,11 +126,11 @@ app.command(epilog=plot_command.EXAMPLE)(plot_command.plot)
 
 @app.command(epilog="Example: ppbatch demo")
 def demo(
-    folder: Annotated[Path, typer.Argument(help="Where to write the fleet and the report.")] = Path(
+    folder: Annotated[Path, typer.Argument(help="Where to write the fleets and the reports.")] = Path(
         "ppbatch-demo"
     ),
 ) -> None:
-    """Generate a small sensor fleet with a few faults, and screen it."""
+    """Generate two small fleets with a few faults: screen one, and monitor the other."""
     from ppbatch.cli.demo import run_demo
 
     run_demo(folder)

@@ -35,9 +35,9 @@ def deliver(
         if report is None:
             summary = run(request, prepare)
         else:
-            from ppbatch.plots.report.screening import screen_with_report
+            from ppbatch.plots.report.writing import run_with_report
 
-            summary = screen_with_report(request, report, prepare)
+            summary = run_with_report(request, report, prepare)
     if summary_file is not None:
         with atomic_file(summary_file.expanduser()) as temporary:
             temporary.write_text(json.dumps(dataclasses.asdict(summary), indent=2) + "\n")

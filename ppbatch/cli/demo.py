@@ -1,4 +1,4 @@
-"""A first run: generate a sensor fleet with a few faults, screen it, and say what to try next."""
+"""A first run: screen one generated fleet, monitor another, and say what to try next."""
 
 import shlex
 import shutil
@@ -11,8 +11,9 @@ import polars as pl
 
 from ppbatch.arrays import Floats
 from ppbatch.cli.deliver import deliver
+from ppbatch.cli.demo_telemetry import generate_telemetry
 from ppbatch.cli.printing import print_aligned
-from ppbatch.engine.requests import screen_request
+from ppbatch.engine.requests import monitor_request, screen_request
 from ppbatch.errors import PPBatchError
 from ppbatch.io.output.atomic import atomic_file
 
@@ -47,9 +48,12 @@ def run_demo(folder: Path) -> None:
         folder / name for name in ("fleet.parquet", "verdicts.parquet", "report.html")
     )
     _claim(folder, fleet_file, [verdict_file, report_file])
+    telemetry_file, window_file, changes_file = (
+        folder / name for name in ("telemetry.parquet", "windows.parquet", "monitor.html")
+    )
+    _claim(folder, telemetry_file, [window_file, changes_file])
     fleet, planted = generate_fleet()
-    with atomic_file(fleet_file) as temporary:
-        fleet.write_parquet(temporary, metadata={_SOURCE_KEY: "generated"})
+    _write(fleet, fleet_file)
     print(
         f"Generated {_SENSORS:,} sensors of {_READINGS} readings, {planted.height} of them faulty.\n",
         flush=True,
@@ -70,12 +74,48 @@ def run_demo(folder: Path) -> None:
         notable.sort("planted", "sensor").select("sensor", "planted", "status", "flagged", "ppcc", "q_value")
     )
 
+    pump = _monitor(telemetry_file, window_file, changes_file)
+
     command = "ppbatch" if shutil.which("ppbatch") else shlex.quote(sys.executable) + " -m ppbatch"
     source = f"{shlex.quote(str(fleet_file))} --value reading --by sensor"
-    print(f"\nOpen {report_file} to see why. Then try:\n")
+    print(f"\nOpen {report_file} and {changes_file} to see why. Then try:\n")
     print(f"  {command} fit {source} --dist normal,weibull --quantiles 0.99")
     picture = shlex.quote(str(folder / "sensor.png"))
     print(f"  {command} plot {source} --group {planted['sensor'][1]} -o {picture}")
+    source = f"{shlex.quote(str(telemetry_file))} --value celsius --by pump --time time"
+    hours, picture = (shlex.quote(str(folder / name)) for name in ("hours.parquet", "pump.png"))
+    print(f"  {command} monitor {source} --every 6h --season 1d -o {hours}")
+    print(f"  {command} plot {source} --every 1d --kind history --group {pump} -o {picture}")
+
+
+def _monitor(telemetry_file: Path, window_file: Path, report_file: Path) -> str:
+    """Return the name of a faulty pump."""
+    telemetry, planted = generate_telemetry()
+    _write(telemetry, telemetry_file)
+    print(
+        f"\nGenerated {telemetry['pump'].n_unique()} pumps whose readings follow each other and the time of "
+        f"day, {planted.height} of them faulty on the last day.\n",
+        flush=True,
+    )
+    request = monitor_request(telemetry_file, "celsius", "pump", {"time": "time", "every": "1d"}, window_file)
+    deliver(request, window_file, None, report_file)
+    last_day = pl.read_parquet(window_file, glob=False).filter(pl.col("time") == pl.col("time").max())
+    is_planted = pl.col("planted").is_not_null()
+    notable = last_day.join(planted, on="pump", how="left").filter(pl.col("flagged") | is_planted)
+    print()
+    notable = notable.sort("planted", "pump", nulls_last=True)
+    print_aligned(notable.select("pump", "planted", "flagged", "change", "score"))
+    print(
+        f"\nFound {notable.filter(is_planted, 'flagged').height} of {planted.height} planted faults. "
+        f"Flagged {notable.filter(~is_planted).height} of {last_day.height - planted.height} healthy pumps; "
+        "about 1% are by design."
+    )
+    return str(planted["pump"][0])
+
+
+def _write(readings: pl.DataFrame, path: Path) -> None:
+    with atomic_file(path) as temporary:
+        readings.write_parquet(temporary, metadata={_SOURCE_KEY: "generated"})
 
 
 def _claim(folder: Path, fleet_file: Path, others: list[Path]) -> None:

@@ -41,6 +41,10 @@ FailOnFlagged = Annotated[
     bool,
     typer.Option("--fail-on-flagged", help="Exit with 3 if a group is flagged.", rich_help_panel="Output"),
 ]
+ReportFile = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="FILE", help="An HTML file for a report.", rich_help_panel="Output"),
+]
 SummaryFile = Annotated[
     Path | None,
     typer.Option(

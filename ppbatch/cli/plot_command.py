@@ -35,17 +35,17 @@ def plot(
 ) -> None:
     """Draw one group on probability paper, or in another kind of plot."""
     from ppbatch.io.output.atomic import atomic_file, check_output
-    from ppbatch.plots.paper.figure import DOTS_PER_INCH, draw_figure
-    from ppbatch.plots.paper.group_plot import load_plot, plot_request
+    from ppbatch.plots.paper.figure import DOTS_PER_INCH, draw_figure, load_figure
+    from ppbatch.plots.paper.group_plot import GroupPlot, plot_request
 
     request = plot_request(*flags.table(data, value, by), options)
     path = check_output(output, (), _FORMATS)
-    loaded = load_plot(request, group or None, lambda source: check_output(output, source.files, _FORMATS))
+    loaded = load_figure(request, group or None, lambda source: check_output(output, source.files, _FORMATS))
     # In memory first: when a write fails, matplotlib's PDF writer fails anew as it cleans up.
     picture = io.BytesIO()
     draw_figure(loaded).savefig(picture, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)
     with atomic_file(path) as temporary:
         temporary.write_bytes(picture.getvalue())
-    for panel in loaded.panels:
+    for panel in loaded.panels if isinstance(loaded, GroupPlot) else ():
         if panel.excuse is not None:
             print(f"The {panel.family.name} panel is empty. {panel.excuse}", file=sys.stderr)

@@ -35,7 +35,8 @@ def plot(
     Args:
         group: The group's key, or a tuple with a value for each key. Needed if there are several groups.
         dist: A family, or a list of them for a panel each, the straightest first.
-        kind: "paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf" or "hf".
+        kind: "paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf" or "hf". "history" draws a series' windows
+            as `monitor` judges them, and takes its arguments; `group` then leaves out the time.
         ax: The matplotlib axes to draw on. By default a new figure, which pyplot does not know of.
 
     The other arguments are those of `fit`.
@@ -48,13 +49,13 @@ def plot(
     >>> figure.axes[0].get_xscale()
     'log'
     """
-    from ppbatch.plots.paper.figure import check_axes, draw_figure
-    from ppbatch.plots.paper.group_plot import load_plot, plot_request
+    from ppbatch.plots.paper.figure import check_axes, draw_figure, load_figure
+    from ppbatch.plots.paper.group_plot import plot_request
 
     refuse_stale_fork()
     request = plot_request(data, value, by, options)
-    check_axes(ax, len(request.fit.job.families))
-    return draw_figure(load_plot(request, group), ax)
+    check_axes(ax, len(request.run.job.families))
+    return draw_figure(load_figure(request, group), ax)
 
 
 @accepts(ScreenOptions)
@@ -79,8 +80,8 @@ def report(
     """
     from ppbatch.engine.requests import screen_request
     from ppbatch.engine.run import with_notices
-    from ppbatch.plots.report.screening import screen_with_report
+    from ppbatch.plots.report.writing import run_with_report
 
     refuse_stale_fork()
     request = screen_request(data, value, by, options)
-    return with_notices(screen_with_report(request, output, lambda source: lambda frames: None))
+    return with_notices(run_with_report(request, output, lambda source: lambda frames: None))

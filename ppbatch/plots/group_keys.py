@@ -1,8 +1,9 @@
 """From what a user gives as `group` to a group's keys, or to the keys nearest to it."""
 
 import datetime
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,25 @@ _NEAREST = 5
 _MOST_RECENT_KEYS = 10_000_000
 _MOST_LETTER_PAIRS = 40
 _LONGEST_KEY = 60
+
+
+KeyLoad = Callable[[], Iterable[pl.DataFrame]]
+
+
+class Keys(NamedTuple):
+    """Where to look for a group. Each of the `loads` reads some rows' keys."""
+
+    schema: pl.Schema
+    loads: Iterable[KeyLoad]
+
+    @classmethod
+    def of(cls, source: Source) -> "Keys":
+        def keys_in(load: LazyBatch) -> Iterator[pl.DataFrame]:
+            return (batch.keys for batch in load())
+
+        return cls(
+            source.key_schema, (functools.partial(keys_in, load) for load in batches_of(source.pieces))
+        )
 
 
 def given_values(group: Any, schema: pl.Schema) -> list[Any]:
@@ -69,22 +89,22 @@ def _typed_time(moment: datetime.datetime, dtype: pl.DataType) -> pl.Series | No
     return column.cast(dtype)
 
 
-def only_keys(source: Source) -> pl.DataFrame:
+def only_keys(among: Keys) -> pl.DataFrame:
     """The keys of the input's one group. Reading stops as soon as there are two."""
-    seen = numbered(pl.DataFrame(schema=source.key_schema))
-    for load in batches_of(source.pieces):
-        seen = pl.concat([seen, *(numbered(batch.keys) for batch in load())]).unique(maintain_order=True)
+    seen = numbered(pl.DataFrame(schema=among.schema))
+    for load in among.loads:
+        seen = pl.concat([seen, *map(numbered, load())]).unique(maintain_order=True)
         if seen.height > 1:
             raise PPBatchError(
                 "There are several groups, and a plot shows one. Choose it with group (--group), "
                 f"such as {_listed(seen.head(3))}."
             )
-    return _named(seen, source.key_schema)
+    return _named(seen, among.schema)
 
 
-def find_by_spelling(source: Source, values: Sequence[Any], budget: Budget) -> pl.DataFrame:
+def find_by_spelling(among: Keys, values: Sequence[Any], budget: Budget) -> pl.DataFrame:
     """The keys that are spelled as `values` are, as "null" is. Otherwise raise, naming the nearest."""
-    nearest = numbered(pl.DataFrame(schema=source.key_schema))
+    nearest = numbered(pl.DataFrame(schema=among.schema))
     # Shuffled rows bring every key to every batch. A table of recent hashes spares most repeats.
     recent = np.zeros(min(budget.held_bytes // 8, _MOST_RECENT_KEYS), np.uint64)
 
@@ -95,22 +115,22 @@ def find_by_spelling(source: Source, values: Sequence[Any], budget: Budget) -> p
         recent[slots[fresh]] = hashes[fresh] | np.uint64(1)  # Never 0, which marks an empty slot.
         return keys.filter(fresh)
 
-    def nearest_in(load: LazyBatch) -> list[pl.DataFrame]:
-        return [_nearest(unseen(numbered(batch.keys)), values) for batch in load()]
+    def nearest_in(load: KeyLoad) -> list[pl.DataFrame]:
+        return [_nearest(unseen(numbered(keys)), values) for keys in load()]
 
     def merge(found: list[pl.DataFrame]) -> None:
         nonlocal nearest
         nearest = _nearest(pl.concat([nearest, *found]), values)
 
-    for_each(batches_of(source.pieces), nearest_in, budget.threads, merge)
+    for_each(among.loads, nearest_in, budget.threads, merge)
     if not nearest.height:
         raise no_rows()
     spelled = [*map(spell_key, values)]
     for number, row in enumerate(nearest.rows()):
         if [*map(spell_key, row)] == spelled:
-            return _named(nearest[number], source.key_schema)
+            return _named(nearest[number], among.schema)
     raise PPBatchError(
-        f"No group has {printable(', '.join(source.key_schema))} = {_quoted(values)}. "
+        f"No group has {printable(', '.join(among.schema))} = {_quoted(values)}. "
         f"Did you mean {_listed(nearest)}?"
     )
 

@@ -135,8 +135,10 @@ def test_the_demo_finds_its_faults_and_suggests_commands_that_work(command, tmp_
     assert len([row for row in rows if row[1] != "-"]) == 12
     assert all("true" in row or "constant" in row for row in rows)
     assert (tmp_path / "ppbatch-demo" / "report.html").stat().st_size > 10_000
-    suggested = re.findall(r"^  .*?ppbatch ((?:fit|plot) .*)", done.stdout, re.MULTILINE)
-    assert [command(*line.split()).returncode for line in suggested] == [0, 0]
+    suggested = re.findall(r"^  .*?ppbatch ((?:fit|plot|monitor) .*)", done.stdout, re.MULTILINE)
+    assert [command(*line.split()).returncode for line in suggested] == [0, 0, 0, 0]
+    assert "Found 5 of 5 planted faults" in done.stdout
+    assert "pump-" in (tmp_path / "ppbatch-demo" / "monitor.html").read_text()
 
 
 @pytest.mark.slow

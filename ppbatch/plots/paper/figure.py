@@ -3,6 +3,8 @@
 import io
 import math
 import textwrap
+from collections.abc import Callable
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -10,14 +12,18 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from ppbatch.errors import PPBatchError
-from ppbatch.plots.paper.group_plot import GroupPlot
+from ppbatch.io.typed_rows import Source
+from ppbatch.plots.paper.group_plot import GroupPlot, PlotRequest, load_plot
+from ppbatch.plots.paper.history import draw_against_usual, draw_percentiles
+from ppbatch.plots.paper.history_plot import HistoryPlot, load_history
 from ppbatch.plots.paper.kinds import draw_panel
 from ppbatch.plots.paper.lettering import literally
 from ppbatch.plots.paper.panels import Panel
-from ppbatch.plots.wording import spell_evidence, spell_keys, spell_parameters, spell_size
+from ppbatch.plots.wording import shorten, spell_evidence, spell_keys, spell_parameters, spell_size
 
 DOTS_PER_INCH = 150
 _ALONE_INCHES, _PANEL_INCHES = (6.4, 4.8), (4.4, 3.7)
+_HISTORY_INCHES = 11, 4.4
 _LONGEST_KEY = 48
 # In units of the font's size.
 _LETTER_WIDTH, _LINE_HEIGHT = 0.58, 1.3
@@ -43,23 +49,29 @@ def check_axes(ax: object, panels: int) -> None:
         )
 
 
-def draw_figure(plot: GroupPlot, ax: Axes | None = None) -> Figure:
+def load_figure(
+    request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None
+) -> GroupPlot | HistoryPlot:
+    if request.kind == "history":
+        return load_history(request.run, group, check)
+    return load_plot(request, group, check)
+
+
+def draw_figure(plot: GroupPlot | HistoryPlot, ax: Axes | None = None) -> Figure:
     title = ", ".join(spell_keys(plot.keys, _LONGEST_KEY))
+    if isinstance(plot, HistoryPlot):
+        return _draw_history(plot, title, ax)
     if ax is not None:
         _draw_headed(ax, plot, plot.panels[0], title)
         if plot.panels[0].excuse is None:
             ax.legend(loc="best", fontsize="x-small", framealpha=0.7, edgecolor="none")
-        figure = ax.get_figure(root=True)
-        assert figure is not None
-        return figure
+        return _figure_of(ax)
 
     count = len(plot.panels)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     inches = _ALONE_INCHES if count == 1 else (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + 0.6)
-    figure = _Figure(inches, layout="constrained")
-    FigureCanvasAgg(figure)
-    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)  # type: ignore[union-attr, call-arg]
+    figure = _new_figure(inches)
     for number, panel in enumerate(plot.panels, start=1):
         _draw_headed(figure.add_subplot(rows, columns, number), plot, panel, title if count == 1 else "")
     if count > 1 and title:
@@ -69,6 +81,37 @@ def draw_figure(plot: GroupPlot, ax: Axes | None = None) -> Figure:
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     return figure
+
+
+def _new_figure(inches: tuple[float, float]) -> Figure:
+    figure = _Figure(inches, layout="constrained")
+    FigureCanvasAgg(figure)
+    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)  # type: ignore[union-attr, call-arg]
+    return figure
+
+
+def _figure_of(ax: Axes) -> Figure:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _draw_history(plot: HistoryPlot, title: str, ax: Axes | None) -> Figure:
+    """The user's own axes get the percentiles alone."""
+    if ax is None:
+        ax, beside = _new_figure(_HISTORY_INCHES).subplots(1, 2, width_ratios=(2.4, 1))
+        draw_against_usual(beside, plot)
+        beside.set_title(plot.spell_window(), loc="left", fontsize="medium")
+        _figure_of(ax).supxlabel(plot.spell_usual(), fontsize="small")
+    draw_percentiles(ax, plot)
+    text, properties = literally(title)
+    width = ax.bbox.width * 72 / ax.figure.dpi
+    ax.set_title(_wrap(text, width, "large"), loc="left", fontsize="large", **properties)
+    text, properties = literally(shorten(plot.value_name, _LONGEST_KEY))
+    ax.set_ylabel(text, **properties)
+    if ax.lines:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=6, frameon=False, fontsize="small")
+    return _figure_of(ax)
 
 
 def _draw_headed(ax: Axes, plot: GroupPlot, panel: Panel, title: str) -> None:

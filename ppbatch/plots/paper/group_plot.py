@@ -6,25 +6,27 @@ from typing import Any
 
 import polars as pl
 
-from ppbatch.engine.requests import Arguments, Request, fit_request
+from ppbatch.engine.requests import Arguments, Request, fit_request, monitor_request
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.process import running
 from ppbatch.engine.resources.scratch import Scratch
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Task, one_of
-from ppbatch.options import PlotOptions, pick
+from ppbatch.options import HistoryOptions, MonitorOptions, PlotOptions, declared, pick
 from ppbatch.plots import group_keys
 from ppbatch.plots.group_rows import GroupRows, open_request, read_groups
 from ppbatch.plots.paper.panels import Panel, job_for, load_panel
 from ppbatch.plots.wording import Row
 
-KINDS = ("paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf", "hf")
+KINDS = ("paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf", "hf", "history")
 
 
 @dataclass(frozen=True)
 class PlotRequest:
-    fit: Request
+    """`run` is a fit, or for the kind history a run of `monitor`."""
+
+    run: Request
     kind: str
 
 
@@ -40,6 +42,10 @@ class GroupPlot:
 
 def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotRequest:
     options = pick(PlotOptions, given)
+    kind = one_of("kind", options["kind"], KINDS)
+    _refuse_other_options(kind, options)
+    if kind == "history":
+        return PlotRequest(monitor_request(data, value, by, pick(MonitorOptions, options)), kind)
     request = fit_request(data, value, by, {**options, "p_values": True})
     resources, job = request.resources, request.job
     if (
@@ -47,20 +53,34 @@ def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotReques
         or resources["scheduler"] is not None
     ):
         raise PPBatchError("A plot reads its one group on this machine. Leave out engine and scheduler.")
-    if (kind := one_of("kind", options["kind"], KINDS)) == "ppcc":
+    if kind == "ppcc":
         for family in job.families:
             job_for(Task.CURVE, family, job).with_curve_shapes(None)  # Refuses a family without a shape.
     return PlotRequest(request, kind)
 
 
+def _refuse_other_options(kind: str, options: Arguments) -> None:
+    """A command passes every option, so one at its default counts as not given."""
+    for name, option in declared(PlotOptions).items():
+        given = options[name]
+        if given is option.default or (isinstance(given, str | int | float) and given == option.default):
+            continue
+        if kind == "history" and name not in ("kind", *declared(MonitorOptions)):
+            raise PPBatchError(f"{name} does not apply to kind='history', which fits nothing. Leave it out.")
+        if kind != "history" and name in declared(HistoryOptions):
+            raise PPBatchError(
+                f"{name} applies only to kind='history' (--kind history). Add that, or leave {name} out."
+            )
+
+
 def load_plot(request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None) -> GroupPlot:
     """`check` may refuse once the input is open, before its rows are read."""
-    job = request.fit.job
-    with running(), Scratch(request.fit.resources["work_dir"]) as scratch:
-        source = open_request(request.fit, scratch)
+    job = request.run.job
+    with running(), Scratch(request.run.resources["work_dir"]) as scratch:
+        source = open_request(request.run, scratch)
         if check is not None:
             check(source)
-        keys, rows = _find_group(request.fit, source, group)
+        keys, rows = _find_group(request.run, source, group)
     panels = [
         load_panel(rows, job, family, fit, with_curve=request.kind == "ppcc")
         for family, fit in zip(job.families, rows.run(job).rows(named=True), strict=True)
@@ -76,13 +96,13 @@ def value_name(source: Source, keys: Row) -> str:
 
 def _find_group(request: Request, source: Source, group: Any) -> tuple[pl.DataFrame, GroupRows]:
     if group is None:
-        keys = group_keys.only_keys(source) if source.key_schema else pl.DataFrame()
+        keys = group_keys.only_keys(group_keys.Keys.of(source)) if source.key_schema else pl.DataFrame()
     else:
         values = group_keys.given_values(group, source.key_schema)
         typed = group_keys.typed_keys(values, source.key_schema)
         if typed is not None and (rows := read_groups(request, source, typed)[0]) is not None:
             return typed, rows
-        keys = group_keys.find_by_spelling(source, values, Budget.of(request.resources))
+        keys = group_keys.find_by_spelling(group_keys.Keys.of(source), values, Budget.of(request.resources))
     if (keys.width and not keys.height) or (rows := read_groups(request, source, keys)[0]) is None:
         raise group_keys.no_rows()
     return keys, rows

@@ -17,7 +17,7 @@ from ppbatch.plots.wording import shorten, spell_number
 from ppbatch.stats import families
 
 # Okabe and Ito's blue and vermilion, which every kind of colour vision tells apart.
-POINT_COLOUR, FIT_COLOUR, _NEUTRAL_COLOUR = "#0072B2", "#D55E00", "#6b7280"
+POINT_COLOUR, FIT_COLOUR, NEUTRAL_COLOUR = "#0072B2", "#D55E00", "#6b7280"
 _LONGEST_LABEL = 48
 _RUG_OFFSET = 0.025
 _FUNCTION_NAMES = {
@@ -31,7 +31,7 @@ _FUNCTION_NAMES = {
 
 def draw_panel(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
     if panel.excuse is not None:
-        _draw_excuse(ax, panel.excuse)
+        draw_excuse(ax, panel.excuse)
         return
     if kind == "paper":
         _draw_paper(ax, panel, value_name)
@@ -41,19 +41,23 @@ def draw_panel(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
         _draw_ppcc(ax, panel)
     else:
         _draw_function(ax, panel, kind, value_name)
-    ax.grid(True, color=_NEUTRAL_COLOUR, alpha=0.18, linewidth=0.6)
+    style_axes(ax)
+
+
+def style_axes(ax: Axes) -> None:
+    ax.grid(True, color=NEUTRAL_COLOUR, alpha=0.18, linewidth=0.6)
     ax.set_axisbelow(True)
     ax.tick_params(labelsize="small", length=0, pad=4)
     for spine in ax.spines.values():
-        spine.set(edgecolor=_NEUTRAL_COLOUR, alpha=0.6)
+        spine.set(edgecolor=NEUTRAL_COLOUR, alpha=0.6)
 
 
-def _draw_excuse(ax: Axes, excuse: str) -> None:
+def draw_excuse(ax: Axes, excuse: str) -> None:
     text = textwrap.fill(excuse, 38)
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", usetex=False, gid="excuse")
     ax.set(xticks=[], yticks=[])
     for spine in ax.spines.values():
-        spine.set(edgecolor=_NEUTRAL_COLOUR, alpha=0.3)
+        spine.set(edgecolor=NEUTRAL_COLOUR, alpha=0.3)
 
 
 def _draw_paper(ax: Axes, panel: Panel, value_name: str) -> None:
@@ -163,5 +167,5 @@ def _draw_censored(ax: Axes, panel: Panel, axis: Axis) -> None:
     else:
         (marks,) = ax.plot(edge, values, "v" if left else "^", transform=ax.get_yaxis_transform())
         ax.set_xmargin(0.08)
-    marks.set(color=_NEUTRAL_COLOUR, markersize=5, markeredgewidth=0, alpha=0.8 if len(values) < 60 else 0.35)
+    marks.set(color=NEUTRAL_COLOUR, markersize=5, markeredgewidth=0, alpha=0.8 if len(values) < 60 else 0.35)
     marks.set(gid="censored", label="Below the limit" if left else "Censored")

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import matplotlib.style
@@ -28,7 +28,7 @@ MOST_PLOTS = 24
 _INCHES, _DOTS_PER_INCH = (3.6, 2.7), 200
 # Fixed margins draw in half the time that a fitted layout takes.
 _AXES_BOX = 0.16, 0.09, 0.79, 0.89
-_LONGEST_KEY = 80
+LONGEST_KEY = 80
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
                 Card(
                     screened["row"],
                     screened["verdict"],
-                    spell_keys(named_keys, _LONGEST_KEY) or ["All rows"],
-                    shorten(printable(value_name(source, named_keys)), _LONGEST_KEY),
+                    spell_keys(named_keys, LONGEST_KEY) or ["All rows"],
+                    shorten(printable(value_name(source, named_keys)), LONGEST_KEY),
                     family.name,
                     None if family is chosen else chosen.name,
                     spell_parameters(fit, family),
@@ -122,12 +122,19 @@ def _load(
 
 
 def _picture(panel: Panel) -> str:
-    picture = io.BytesIO()
-    # The page has its own colours, whatever style the user's plots have.
-    with matplotlib.style.context("default"):
-        figure = Figure(_INCHES)
+    def draw(figure: Figure) -> None:
         ax = figure.add_axes(_AXES_BOX)
         draw_panel(ax, panel, "paper", "")
         ax.yaxis.label.set_fontsize("small")
-        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return base64.b64encode(picture.getvalue()).decode()
+
+    return picture(_INCHES, draw)
+
+
+def picture(inches: tuple[float, float], draw: Callable[[Figure], None]) -> str:
+    """A PNG in base64."""
+    png = io.BytesIO()
+    # The page has its own colours, whatever style the user's plots have.
+    with matplotlib.style.context("default"):
+        draw(figure := Figure(inches))
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return base64.b64encode(png.getvalue()).decode()

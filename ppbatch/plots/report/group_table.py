@@ -70,7 +70,7 @@ def group_table(digest: Digest, job: Job) -> GroupTable:
     verdict_cells = [Cell(VERDICT_WORDS[verdict], list(MOST_LISTED).index(verdict)) for verdict in verdicts]
     counts = ["n", *(name for name in ("n_censored", "n_dropped") if listed[name].sum())]
     columns = [
-        *(_key_column(keys, len(digest.key_names)) for keys in digest.keys_of(listed).get_columns()),
+        *(key_column(keys, len(digest.key_names)) for keys in digest.keys_of(listed).get_columns()),
         TableColumn("verdict", "verdict", verdict_cells),
         plain("dist", str, "text"),
         *(plain(name, "{:,}".format) for name in counts),
@@ -86,7 +86,7 @@ def _quantile(name: str) -> Callable[[Row], str]:
     return lambda fit: wording.spell_number(fit[name], wording.digits_to_resolve(fit[name], fit["scale"]))
 
 
-def _key_column(keys: pl.Series, key_count: int) -> TableColumn:
+def key_column(keys: pl.Series, key_count: int) -> TableColumn:
     """Ranked here, so that the page sorts dates, numbers and text as the results are sorted."""
     most = max(_KEY_LETTERS_PER_ROW // key_count, _LEAST_KEY_LETTERS)
     values, ranks = keys.to_list(), np.zeros(len(keys), np.int64)

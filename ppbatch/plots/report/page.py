@@ -2,13 +2,14 @@
 
 import datetime
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
 
 from ppbatch.engine.requests import Request
 from ppbatch.io.typed_rows import Source
+from ppbatch.job import Job
 from ppbatch.plots.paper.curves import BAND_LEVEL
 from ppbatch.plots.report.digest import SAMPLED_FITS, Digest
 from ppbatch.plots.report.gallery import Card
@@ -19,13 +20,11 @@ from ppbatch.summary import Summary, cautions
 from ppbatch.version import __version__
 
 _LONGEST_SETTING, _LONGEST_TITLE = 600, 100
-# These follow from its being a screen.
+# These follow from the kind of report.
 _IMPLIED_OPTIONS = ("function", "p_values")
 
 
-def render_page(
-    request: Request, summary: Summary, source: Source, digest: Digest, cards: Sequence[Card]
-) -> str:
+def render_page(request: Request, summary: Summary, source: Source, fields: Mapping[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ppbatch.plots.report"),
         autoescape=True,
@@ -34,32 +33,39 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters |= {"counted": spell_count, "thousands": "{:,}".format, "share_of": _share_of}
-    job = request.job
-    by_use = sorted(digest.families.items(), key=lambda item: -item[1].flagged - item[1].unflagged)
-    families = {family.name: family for family in job.families}
-    return environment.get_template("report.html").render(
+    function = "screen" if request.monitoring is None else "monitor"
+    return environment.get_template(f"{function}.html").render(
+        fields,
+        function=function,
         subject=_subject(source),
         summary=summary,
         cautions=cautions(summary),
-        alpha=job.alpha,
-        verdicts=digest.verdicts,
-        verdict_words=VERDICT_WORDS,
-        families=by_use,
-        p_counts=digest.p_counts.tolist(),
-        flagged_p_counts=digest.flagged_p_counts.tolist(),
-        spreads=[
-            (name, used.unflagged, parameter_spreads(families[name], used.sample))
-            for name, used in by_use
-            if used.unflagged
-        ],
-        sampled_fits=SAMPLED_FITS,
-        table=group_table(digest, job),
-        cards=cards,
-        band_level=BAND_LEVEL,
+        alpha=(request.monitoring or request.job).alpha,
         options=_options(request, source),
         version=__version__,
         written=datetime.datetime.now(datetime.UTC),
     )
+
+
+def describe_screen(job: Job, digest: Digest, cards: Sequence[Card]) -> dict[str, Any]:
+    by_use = sorted(digest.families.items(), key=lambda item: -item[1].flagged - item[1].unflagged)
+    families = {family.name: family for family in job.families}
+    return {
+        "verdicts": digest.verdicts,
+        "verdict_words": VERDICT_WORDS,
+        "families": by_use,
+        "p_counts": digest.p_counts.tolist(),
+        "flagged_p_counts": digest.flagged_p_counts.tolist(),
+        "spreads": [
+            (name, used.unflagged, parameter_spreads(families[name], used.sample))
+            for name, used in by_use
+            if used.unflagged
+        ],
+        "sampled_fits": SAMPLED_FITS,
+        "table": group_table(digest, job),
+        "cards": cards,
+        "band_level": BAND_LEVEL,
+    }
 
 
 def _subject(source: Source) -> str:
@@ -69,6 +75,9 @@ def _subject(source: Source) -> str:
 
 def _options(request: Request, source: Source) -> dict[str, str]:
     given = {"data": _describe_data(request.data), **request.describe(), "value": list(source.value_names)}
+    if (settings := request.monitoring) is not None:
+        given |= settings.describe(source) | {"alpha": settings.alpha}
+        given["past"] = None if settings.past is None else _describe_data(settings.past)
     spelled = {
         name: ", ".join(map(str, setting)) if isinstance(setting, list) else str(setting)
         for name, setting in given.items()

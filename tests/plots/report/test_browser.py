@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import ppbatch
+from tests.plots.report import test_changes
 from tests.plots.report.page import mixed_fleet
 
 MARKUP = "</script><script>document.title='run'</script><img src=x onerror=\"document.title='run'\">"
@@ -101,3 +102,17 @@ def test_a_row_links_to_its_plot(page):
 def test_the_page_never_scrolls_sideways(page, width):
     page.set_viewport_size({"width": width, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_report_of_monitor(page, tmp_path):
+    test_changes.write_report(test_changes.telemetry(), tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.title() == "ppbatch monitor: x by n, time"
+    assert keys(page)[0] == test_changes.NAMES[0]
+    assert page.evaluate("[document.scripts.length, document.images[0].naturalWidth]") == [1, 2160]
+    page.fill("#search", "silent")
+    assert keys(page) == [test_changes.NAMES[1]]
+    page.locator("#worst tr:visible").get_by_role("link").click()
+    assert page.locator(".card:target h3").text_content() == f"n = {test_changes.NAMES[1]}"
+    page.set_viewport_size({"width": 320, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
