@@ -16,7 +16,9 @@ HISTORY_DAYS, NIGHTS = 28, 3
 def readings_of(day: int) -> pl.DataFrame:
     """Rounded readings with a daily cycle. On the last day one sensor runs hot, and one stops reporting."""
     steps = np.arange(PER_DAY)
-    celsius = np.random.default_rng(day).normal(20 + np.sin(2 * np.pi * steps / PER_DAY), 0.4, (SENSORS, PER_DAY))
+    celsius = np.random.default_rng(day).normal(
+        20 + np.sin(2 * np.pi * steps / PER_DAY), 0.4, (SENSORS, PER_DAY)
+    )
     if day == HISTORY_DAYS + NIGHTS - 1:
         celsius[17] += 2
         celsius[31] = np.nan
@@ -43,7 +45,9 @@ def main() -> None:
         for day in range(HISTORY_DAYS, HISTORY_DAYS + NIGHTS):
             name = str(FIRST_DAY + timedelta(days=day))
             flagged = run_night(readings_of(day), results, name)
-            print(name, [f"{sensor} {change}" for sensor, change in flagged.select("sensor", "change").rows()])
+            print(
+                name, [f"{sensor} {change}" for sensor, change in flagged.select("sensor", "change").rows()]
+            )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from ppbatch.plots.paper.history_plot import HistoryPlot
 from ppbatch.plots.paper.kinds import FIT_COLOUR, NEUTRAL_COLOUR, POINT_COLOUR, draw_excuse, style_axes
 
 _BANDS = ((0, 100, 0.13, "least to greatest"), (5, 95, 0.22, "5% to 95%"), (25, 75, 0.35, "25% to 75%"))
+_DATE_FORMATS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"]
 _LARGEST_DRAWN = 1e250
 _TOO_LARGE = "A value lies beyond 1e250, which no axis can reach."
 _NANOSECONDS_PER_DAY = 86_400e9
@@ -51,7 +52,7 @@ def draw_percentiles(ax: Axes, plot: HistoryPlot) -> None:
             ax.plot(middles, top, marker, transform=across, color=FIT_COLOUR, label=name, gid=name)
     locator = dates.AutoDateLocator(tz="UTC", minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC", show_offset=False))  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, "UTC", _DATE_FORMATS, show_offset=False))  # type: ignore[no-untyped-call]
     ax.set_xlim(starts[0] - longest / 2, ends[-1] + longest / 2)
     read = rows.select(PERCENTILE_NAMES).drop_nulls().to_numpy()
     if read.size and (reach := np.ptp(read)):

@@ -36,8 +36,8 @@ class Monitored:
         self.keys = [f"key{number}" for number in range(len(self.schema))]
         self._names = {"time": "time", **dict(zip(self.keys, self.schema, strict=True))}
         self._names |= result_names(source.key_schema, stored.COLUMNS)
-        is_short = settings.every.longest_nanoseconds < Length.of("24h").nanoseconds
-        self.span = _SHORT_WINDOWS_SHOWN if is_short else _LONG_WINDOWS_SHOWN
+        self.per_day = max(Length.of("24h").nanoseconds // settings.every.longest_nanoseconds, 1)
+        self.span = _SHORT_WINDOWS_SHOWN if self.per_day > 1 else _LONG_WINDOWS_SHOWN
         self.times = pl.Series("time", [], source.key_schema["time"])
         self._files: list[Path] = []
         # Sets of rows, each with the windows that it is asked for.

@@ -39,17 +39,20 @@ class HistoryCard:
 
 
 def describe_changes(monitored: Monitored) -> dict[str, Any]:
-    """The fields of the template. Flags are listed from the last full window on."""
+    """The fields of the template. Flags are listed from the day that ends with the last full window."""
     if not len(times := monitored.times.tail(monitored.span)):
-        return {"windows": [], "latest": None, "later": [], "table": None, "cards": []}
+        return {"windows": [], "latest": None, "earlier": [], "later": [], "table": None, "cards": []}
     counts = _count(monitored, times)
     reporting = counts["ok"] + counts["learning"]
     latest = (2 * reporting >= reporting.tail(_RECENT_WINDOWS).max()).arg_true()[-1]
-    listed = _worst(monitored, times[latest:])
+    slots = monitored.settings.every.slots(times)
+    first = int((slots > slots[latest] - monitored.per_day).argmax())
+    listed = _worst(monitored, times[first:], times.to_physical()[latest])
     windows = [row | {"time": wording.spell_key(row["time"])} for row in counts.rows(named=True)]
     return {
         "windows": windows,
         "latest": windows[latest],
+        "earlier": windows[first:latest],
         "later": windows[latest + 1 :],
         "table": _table(monitored, listed) if listed.height else None,
         "cards": _cards(monitored, listed, times),
@@ -63,9 +66,9 @@ def _count(monitored: Monitored, times: pl.Series) -> pl.DataFrame:
     return pl.concat(counts).sort("time").cast(dict.fromkeys(tallies, pl.Int64))
 
 
-def _worst(monitored: Monitored, times: pl.Series) -> pl.DataFrame:
-    """The earliest window is the full one, so its flags come first."""
-    order = ["time", -pl.col("score").fill_null(0), *monitored.keys]
+def _worst(monitored: Monitored, times: pl.Series, latest: int) -> pl.DataFrame:
+    """The flags of stragglers, which follow the `latest` full window, come last."""
+    order = [pl.col("time").to_physical() > latest, -pl.col("score").fill_null(0), "time", *monitored.keys]
     flagged = pl.concat(monitored.rows_at(times)).filter("flagged")
     kept = [
         gather(flagged.filter(status=status).bottom_k(most, by=order)).sort(order, nulls_last=True)
@@ -94,7 +97,8 @@ def _table(monitored: Monitored, listed: pl.DataFrame) -> GroupTable:
 
 
 def _cards(monitored: Monitored, listed: pl.DataFrame, times: pl.Series) -> list[HistoryCard]:
-    drawn = pl.concat([listed.filter(status=status).head(most) for status, most in _MOST_DRAWN.items()])
+    worst = listed.unique([*monitored.keys, "status"], keep="first", maintain_order=True)
+    drawn = pl.concat([worst.filter(status=status).head(most) for status, most in _MOST_DRAWN.items()])
     if not drawn.height:
         return []
     cards: list[HistoryCard] = []

@@ -76,6 +76,13 @@ def test_nights_with_stragglers_give_the_page_of_one_run(tmp_path):
     assert re.findall('base64,[^"]+', page) == re.findall('base64,[^"]+', whole)
 
 
+def test_short_windows_list_a_whole_day(tmp_path):
+    page = write_report(telemetry(), tmp_path, every="6h")
+    flagged = pl.read_parquet(tmp_path / "out.parquet").filter("flagged", pl.col("time") >= day(DAYS - 1))
+    assert flagged["time"].n_unique() > 1
+    assert sorted(listed(page)) == sorted(flagged["n"])
+
+
 def test_no_rows_and_no_keys(tmp_path):
     assert "No windows" in write_report(telemetry().clear(), tmp_path)
     page = write_report(telemetry().filter(n=NAMES[0]), tmp_path, by=None, alpha=0.1)
@@ -96,7 +103,9 @@ def test_the_plot_has_monitors_flags_and_the_usual_profile(options, references):
     rows, options = telemetry(), DAILY | options | {"alpha": 0.1}
     figure = ppbatch.plot(rows, "x", "n", kind="history", group=NAMES[0], **options)
     results = ppbatch.monitor(rows, "x", "n", **options).filter("flagged", n=NAMES[0])
-    assert list(artist(figure, "flagged").get_xdata()) == list(dates.date2num(results["time"].to_numpy()) + 0.5)
+    assert list(artist(figure, "flagged").get_xdata()) == list(
+        dates.date2num(results["time"].to_numpy()) + 0.5
+    )
     profiles = np.percentile(rows.filter(n=NAMES[0])["x"].to_numpy().reshape(DAYS, 24), PERCENTS, axis=1).T
     expected = [np.median(profiles[list(references)], axis=0), profiles[-1]]
     np.testing.assert_allclose(artist(figure, "against_usual").get_data(), expected)
@@ -106,7 +115,9 @@ def test_the_plot_has_monitors_flags_and_the_usual_profile(options, references):
 def test_the_plot_takes_a_frame_as_past_and_the_users_axes():
     rows, ax, is_old = telemetry(), Figure().add_subplot(), pl.col("at") < day(DAYS - 1)
     past = ppbatch.monitor(rows.filter(is_old), "x", "n", **DAILY)
-    figure = ppbatch.plot(rows.filter(~is_old), "x", "n", kind="history", group=NAMES[1], past=past, ax=ax, **DAILY)
+    figure = ppbatch.plot(
+        rows.filter(~is_old), "x", "n", kind="history", group=NAMES[1], past=past, ax=ax, **DAILY
+    )
     assert figure.axes == [ax]
     assert list(artist(figure, "silent").get_xdata()) == [dates.date2num(day(DAYS - 1)) + 0.5]
     assert artist(figure, "median").get_xdata()[0] == dates.date2num(START)
