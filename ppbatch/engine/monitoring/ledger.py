@@ -35,8 +35,9 @@ class Ledger:
     ) -> None:
         self.series, self._peer_keys, self._budget = KeyIndex(series_schema), peer_keys, budget
         self._cohorts = KeyIndex(pl.Schema({name: series_schema[name] for name in peer_keys or ()}))
-        wanted = min(_ROWS_PER_PART, budget.portion_bytes // BYTES_TO_JUDGE, rows // (2 * budget.threads))
-        self.parts = min(1 << (rows // max(wanted, _LEAST_ROWS_PER_PART)).bit_length(), _MOST_PARTS)
+        per_thread = max(rows // (2 * budget.threads), _LEAST_ROWS_PER_PART)
+        wanted = min(_ROWS_PER_PART, budget.portion_bytes // BYTES_TO_JUDGE, per_thread)
+        self.parts = min(1 << (rows // max(wanted, 1)).bit_length(), _MOST_PARTS)
         self._file = ScratchFile(scratch) if rows * ROW_BYTES > budget.held_bytes // 2 else None
         self._entries: list[tuple[Floats | int, Ints]] = []
         self._lock = threading.Lock()

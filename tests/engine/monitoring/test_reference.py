@@ -57,14 +57,14 @@ def many_sensors():
     data = fleet(step="6h", per_window=4)
     return pl.concat(
         data.with_columns(
-            pl.format("{}{}", "site", copy).alias("site"), pl.col("sensor") + 10 * copy
+            pl.col("site").fill_null("") + str(copy), pl.col("sensor") + 10 * copy
         ).with_columns(pl.col("x") + np.random.default_rng(copy).normal(size=data.height).round(1))
         for copy in range(100)
     )
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"peers": "sensor"}, {"baseline": "2025-01-01..2025-01-20"}])
+@pytest.mark.parametrize("options", [{}, {"peers": "site"}, {"baseline": "2025-01-01..2025-01-20"}])
 def test_spilling_changes_nothing(tmp_path, monkeypatch, options):
     data, last = many_sensors(), pl.col("time") >= datetime(2025, 1, 25)
     expected, files = monitor(data, **options), []
@@ -87,6 +87,7 @@ def test_dask_gives_the_same_rows(tmp_path):
     options = {"value": ["x", "y"], "peers": "site"}
     expected = monitor(data, **options)
     with Cluster(tmp_path) as cluster:
+        cluster.add_workers(2)
         options |= {"engine": "dask", "scheduler": cluster.client}
         assert monitor(data, **options).equals(expected)
         assert monitor(data.filter(last), past=expected.filter(~last), **options).equals(
