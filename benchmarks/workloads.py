@@ -105,6 +105,28 @@ def small_files(folder: Path, groups: int) -> Path:
     return target
 
 
+def telemetry_folder(folder: Path, sensors: int = 20_000, days: int = 9, readings_a_day: int = 288) -> Path:
+    """Rounded readings in time order: a zstd file a day, with dictionary-encoded names as keys."""
+    target = folder / f"telemetry-{sensors}-{days}-{readings_a_day}"
+    names = pa.array([f"site-{number // 400:03}/sensor-{number:06}" for number in range(sensors)])
+    codes, levels = np.tile(np.arange(sensors, dtype=np.int32), readings_a_day), np.linspace(15, 25, sensors)
+    for day in range(days):
+        if not (path := target / f"day-{day:03}.parquet").exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            steps = day * readings_a_day + np.arange(readings_a_day)
+            times = np.datetime64("2026-01-05", "us") + steps * np.timedelta64(86_400 // readings_a_day, "s")
+            x = np.random.default_rng([8, day]).normal(levels, 1, (readings_a_day, sensors))
+            x += np.sin(2 * np.pi * steps / readings_a_day)[:, None]
+            columns = {
+                "sensor": names.take(codes),
+                "time": times.repeat(sensors),
+                "reading": x.round(1).ravel(),
+            }
+            pq.write_table(pa.table(columns), path.with_suffix(".draft"), compression="zstd")
+            path.with_suffix(".draft").rename(path)
+    return target
+
+
 def large_shuffled_file(folder: Path, groups: int) -> Path:
     """Shuffled rows that need not fit in memory: each row draws its key, weighted by the fleet's sizes."""
 

@@ -13,6 +13,7 @@ from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch, ScratchFile
 from ppbatch.errors import PPBatchError
 from ppbatch.kernels.monitoring.history import ROW_WIDTH, SERIES
+from ppbatch.kernels.monitoring.placing import place_rows
 
 ROW_BYTES = 8 * ROW_WIDTH
 # The rows as read and in order, the new ones among them, and some columns of numbers.
@@ -55,7 +56,7 @@ class Ledger:
             owners = self._cohorts.ids(self._shared(keys), count)
         split = Split.of(owners.astype(np.uint64), self.parts, salt=0)
         rows = np.empty((count, ROW_WIDTH))
-        rows[split.places] = columns.T
+        place_rows(columns, split.places, rows)
         kept = rows if self._file is None else self._file.append([rows.view(np.uint8).ravel().data])
         with self._lock:
             self._entries.append((kept, split.bounds))
