@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ppbatch.errors import PPBatchError, unknown
-from ppbatch.options import MethodOptions, PValueOptions, SampleOptions
+from ppbatch.options import EstimatorOptions, PValueOptions, SampleOptions
 from ppbatch.stats.families import Family
 from ppbatch.stats.family_specs import check_shapes
 from ppbatch.stats.positions import Positions, resolve_positions
@@ -61,10 +61,12 @@ class Job:
     alpha: float = 0.05
     select: str = "simplest"
     shapes: tuple[float, ...] = ()
+    method: str = "line"
+    zeros: str = "value"
 
     @classmethod
     def of(
-        cls, task: Task, families: Sequence[Family], method: MethodOptions, inputs: SampleOptions
+        cls, task: Task, families: Sequence[Family], method: EstimatorOptions, inputs: SampleOptions
     ) -> "Job":
         positions = resolve_positions(method["positions"])
         if inputs["left_censored"] is not None and not positions.symmetric:
@@ -80,6 +82,8 @@ class Job:
             one_of("regression", method["regression"], ("rrx", "rry")),
             whole_number("min_points", method["min_points"], 2),
             inputs["left_censored"] is not None,
+            method=one_of("method", method["method"], ("line", "mle", "lmoments")),
+            zeros=one_of("zeros", method["zeros"], ("value", "mass")),
         )
 
     @property
@@ -127,6 +131,10 @@ class Job:
             "quantiles": list(self.quantiles),
             "p_values": self.p_values is not None,
         }
+        if self.method != "line":
+            described["method"] = self.method
+        if self.zeros != "value":
+            described["zeros"] = self.zeros
         if self.p_values is not None:
             step = self.p_values.resolution
             described |= {"resolution": "auto" if step is None else step, "seed": self.p_values.seed}

@@ -83,7 +83,14 @@ class MethodOptions(TypedDict, total=False):
     min_points: Annotated[int, _method(3, "The fewest points to fit a line to.", "N", int)]
 
 
-class EstimateOptions(MethodOptions, total=False):
+class EstimatorOptions(MethodOptions, total=False):
+    """How the parameters are found."""
+
+    method: Annotated[str, _method("line", "line, mle or lmoments.", "NAME")]
+    zeros: Annotated[str, _method("value", "value, or mass to fit the positive values alone.", "RULE")]
+
+
+class EstimateOptions(EstimatorOptions, total=False):
     """What is read from a fit."""
 
     quantiles: Annotated[
@@ -165,7 +172,7 @@ class MonitorOptions(InputOptions, HistoryOptions, RunOptions, total=False):
     pass
 
 
-class PlotOptions(SampleOptions, MethodOptions, PValueOptions, HistoryOptions, RunOptions, total=False):
+class PlotOptions(SampleOptions, EstimatorOptions, PValueOptions, HistoryOptions, RunOptions, total=False):
     dist: Annotated[Any, _dist("normal", "A family, or several for a panel each. Default: normal.")]
     kind: Annotated[
         str, Option("Output", "paper", "paper, qq, ppcc, cdf, sf, chf, pdf, hf or history.", "NAME")

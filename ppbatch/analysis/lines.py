@@ -22,6 +22,7 @@ class Status(enum.IntEnum):
     TOO_FEW = 2
     CONSTANT = 3
     OUT_OF_SUPPORT = 4
+    NO_ESTIMATE = 5
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
@@ -41,6 +42,7 @@ class Lines:
     loc: Floats
     scale: Floats
     agreement: Floats
+    log_likelihood: Floats | None = None
 
 
 def fit_lines(points: Points, family: Family, job: Job, *, stand_ins: bool = False) -> Lines:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppbatch.analysis.block import Block
+from ppbatch.analysis.observations import Observations
 from ppbatch.arrays import Floats, Ints
 from ppbatch.job import Job
 from ppbatch.kernels.fitting import ranks as rank_kernels
@@ -54,6 +55,14 @@ class Points:
     at_risk: Floats | None = None
     lowest_limit: Floats | None = None
     longest_running: Floats | None = None
+    marked_rows: Observations | None = None
+
+    @property
+    def observations(self) -> Observations:
+        if self.marked_rows is not None:
+            return self.marked_rows
+        spans = (np.stack([each, np.zeros_like(each)], axis=1) for each in (self.starts, self.lengths))
+        return Observations(self.x, next(spans), next(spans), np.empty(0, np.int64), False)
 
     @functools.cached_property
     def logs(self) -> tuple[Floats, Floats]:
@@ -145,4 +154,9 @@ def sequential_points(block: Block, job: Job, units: Ints | None) -> Points:
             longest_running[censored > 0] = ordered[(offsets[1::2] + lengths[1::2] - 1)[censored > 0]]
     x, ranks, at_risk = columns
     points = Points(x, starts_of(observed), observed, n, censored, dropped, job.positions, ranks, at_risk)
-    return replace(points, lowest_limit=lowest_limit, longest_running=longest_running)
+    rows = None
+    if job.method == "mle":
+        rows = Observations(
+            ordered, offsets[:-1].reshape(-1, 2), lengths.reshape(-1, 2), weights, job.left_censored
+        )
+    return replace(points, lowest_limit=lowest_limit, longest_running=longest_running, marked_rows=rows)

@@ -17,6 +17,7 @@ _STATUS_WORDS = {
     "too_few": "with too few points",
     "out_of_support": "out of the family's support",
     "at_bound": "with the shape at a bound",
+    "no_estimate": "without an estimate by this method",
     "silent": "silent: a regular series stopped reporting",
     "learning": "learning: too few reference windows for a score",
     "partial": "partial: under half the usual readings",

@@ -18,6 +18,7 @@ from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job, PValues, Task, one_of, probability
 from ppbatch.options import (
     CurveOptions,
+    EstimatorOptions,
     ExpressionOptions,
     FitOptions,
     MethodOptions,
@@ -148,7 +149,7 @@ def one_family(dist: Any, function: str, *, any_range: bool = False) -> Family:
 
 
 def _job(task: Task, families: Sequence[Family], options: Arguments) -> Job:
-    return Job.of(task, families, pick(MethodOptions, options), pick(SampleOptions, options))
+    return Job.of(task, families, pick(EstimatorOptions, options), pick(SampleOptions, options))
 
 
 def _request(data: Any, value: Any, by: Any, job: Job, options: Arguments) -> Request:

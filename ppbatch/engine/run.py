@@ -139,11 +139,14 @@ def _engine(
 
 
 def _summarise(tally: Tally, job: Job, flagged: int | None, seconds: float) -> Summary:
+    statuses = dict(zip(STATUS_NAMES, tally.statuses.tolist(), strict=True))
+    if job.method == "line":
+        del statuses["no_estimate"]
     return Summary(
         rows_read=tally.rows,
         rows_dropped=tally.rows_dropped,
         groups=tally.groups,
-        groups_by_status=dict(zip(STATUS_NAMES, tally.statuses.tolist(), strict=True)),
+        groups_by_status=statuses,
         groups_flagged=flagged,
         groups_untested=None if job.p_values is None else tally.untested,
         seconds=seconds,

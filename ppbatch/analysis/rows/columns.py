@@ -85,6 +85,12 @@ def line_columns(lines: Lines) -> dict[str, np.ndarray]:
     return {name: getattr(lines, name) for name in ("n_points", "ppcc", "shape", "loc", "scale")}
 
 
+def likelihood_columns(lines: Lines, parameters: int | np.ndarray) -> dict[str, np.ndarray]:
+    if lines.log_likelihood is None:
+        return {}
+    return {"log_likelihood": lines.log_likelihood, "aic": 2 * (parameters - lines.log_likelihood)}
+
+
 def quantile_columns(lines: Lines, family: Family, probabilities: Iterable[float]) -> dict[str, np.ndarray]:
     return {
         f"quantile_{np.format_float_positional(p)}": finite_or_nan(

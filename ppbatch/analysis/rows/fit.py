@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from ppbatch.analysis.estimators.dispatch import estimate
 from ppbatch.analysis.exclusion import count_excluding
 from ppbatch.analysis.lines import fit_lines
 from ppbatch.analysis.p_values import MOST_DRAWS, Trial
@@ -18,11 +19,13 @@ def fit_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.D
     trial = None if job.p_values is None else Trial.of(points, job)
     per_family = []
     for family in job.families:
-        lines = fit_lines(plotted, family, job)
+        line = fit_lines(plotted, family, job)
+        lines = estimate(points, line, family, job)
         found = {"status": lines.status, **columns.count_columns(points), **columns.line_columns(lines)}
+        found |= columns.likelihood_columns(lines, family.fitted_parameters)
         p = None
         if trial is not None:
-            p = trial.p_values(lines, trial.lines(lines, family, job), family, None, MOST_DRAWS)
+            p = trial.p_values(line, trial.lines(line, family, job), family, None, MOST_DRAWS)
             resolution = np.where(np.isnan(lines.ppcc), np.nan, trial.resolution)
             found |= {"p_value": p, "q_value": p, "resolution": resolution}
         tally.count_fits(lines.status, p)

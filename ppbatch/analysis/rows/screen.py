@@ -43,9 +43,8 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     # Where nothing could be fitted, the first candidate says why.
     chosen = np.maximum(order[:, 0], 0)
     flat_index = chosen * len(chosen) + np.arange(len(chosen))
-    best = Lines(
-        *(np.concatenate([vars(line)[name] for line in lines])[flat_index] for name in vars(lines[0]))
-    )
+    names = [name for name, column in vars(lines[0]).items() if column is not None]
+    best = Lines(*(np.concatenate([vars(line)[name] for line in lines])[flat_index] for name in names))
     largest_p, names = np.fmax.reduce(p), [family.name for family in job.families]
     tally.count_fits(best.status, largest_p)
     for index, family in enumerate(job.families):
@@ -89,7 +88,7 @@ def _chosen_quantiles(best: Lines, chosen: Ints, job: Job) -> dict[str, np.ndarr
     found: dict[str, np.ndarray] = {}
     for index, family in enumerate(job.families if job.quantiles else ()):
         members = chosen == index
-        own = Lines(*(column[members] for column in vars(best).values()))
+        own = Lines(*(column[members] for column in vars(best).values() if column is not None))
         for name, numbers in columns.quantile_columns(own, family, job.quantiles).items():
             found.setdefault(name, np.empty(len(chosen)))[members] = numbers
     return found

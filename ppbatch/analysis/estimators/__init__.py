@@ -1,0 +1,1 @@
+"""The estimators other than the line. They are imported on use, so a user of the line compiles none."""
