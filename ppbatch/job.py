@@ -13,6 +13,7 @@ from ppbatch.errors import PPBatchError, unknown
 from ppbatch.options import EstimatorOptions, PValueOptions, SampleOptions
 from ppbatch.stats.families import Family
 from ppbatch.stats.family_specs import check_shapes
+from ppbatch.stats.pairings import check_pairing
 from ppbatch.stats.positions import Positions, resolve_positions
 
 _DEFAULT_CURVE_SHAPES = 80
@@ -74,6 +75,10 @@ class Job:
                 f"Left censoring needs positions with a constant a, which {positions.name!r} lacks. "
                 "Use a name such as 'benard' or 'blom', or a number from 0 to 1."
             )
+        estimator = one_of("method", method["method"], ("line", "mle", "lmoments"))
+        censoring = (inputs["censored"], inputs["event"], inputs["left_censored"])
+        for family in families:
+            check_pairing(estimator, family, any(column is not None for column in censoring))
         return cls(
             task,
             tuple(families),
@@ -82,7 +87,7 @@ class Job:
             one_of("regression", method["regression"], ("rrx", "rry")),
             whole_number("min_points", method["min_points"], 2),
             inputs["left_censored"] is not None,
-            method=one_of("method", method["method"], ("line", "mle", "lmoments")),
+            method=estimator,
             zeros=one_of("zeros", method["zeros"], ("value", "mass")),
         )
 

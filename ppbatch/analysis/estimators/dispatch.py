@@ -8,4 +8,12 @@ from ppbatch.stats.families import Family
 
 def estimate(points: Points, plotted: Lines, family: Family, job: Job) -> Lines:
     """`points` rank ties in sequence. `plotted` is the plot's line, whose `ppcc` and `n_points` stay."""
+    if job.method == "lmoments":
+        from ppbatch.analysis.estimators.lmoments import by_lmoments  # type: ignore
+
+        return by_lmoments(points, plotted, family, job)
+    if job.method == "mle" and family.standard.search is not None:
+        from ppbatch.analysis.estimators.shaped_likelihood import by_shaped_likelihood  # type: ignore
+
+        return by_shaped_likelihood(points, plotted, family, job)
     return plotted

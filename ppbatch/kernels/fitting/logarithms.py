@@ -24,7 +24,7 @@ def logarithms(x: Floats, starts: Ints, lengths: Ints) -> tuple[Floats, Floats]:
 
 
 @inlined
-def _log(x: Any) -> Any:
+def log(x: Any) -> Any:
     """For normal positive numbers, from the series ln m = 2 (s + s^3 / 3 + ...) in s = (m - 1) / (m + 1)."""
     m, exponent = simd.split_exponent(x)
     f = subtract(m, splat(1.0))
@@ -44,8 +44,8 @@ def _log(x: Any) -> Any:
 def _logarithms(x: Floats, starts: Ints, lengths: Ints, out_logs: Floats, out_origins: Floats) -> None:
     whole = len(x) & -LANES
     for at in range(0, whole, LANES):
-        store(out_logs, at, _log(load(x, at)))
-    store(out_logs, whole, _log(simd.load_first(x, whole, len(x) - whole, splat(1.0))))
+        store(out_logs, at, log(load(x, at)))
+    store(out_logs, whole, log(simd.load_first(x, whole, len(x) - whole, splat(1.0))))
     for group in range(len(starts)):
         first, last = starts[group], starts[group] + lengths[group] - 1
         out_origins[group] = 1.0
