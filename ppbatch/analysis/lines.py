@@ -48,13 +48,15 @@ class Lines:
 def fit_lines(points: Points, family: Family, job: Job, *, stand_ins: bool = False) -> Lines:
     """`stand_ins` for rounded readings may stray below an origin that the readings respect."""
     x, origins = points.logs if family.logarithmic else (points.x, None)
-    standard, places = family.standard, None
+    standard, places, misses = family.standard, None, np.empty(0)
     if standard.search is None:
         found = moments(x, points.starts, points.lengths, *points.quantiles(standard))
         shape = np.full(len(found.r), np.nan if standard.shape is None else standard.shape)
     else:
         lengths = points.lengths if origins is None else np.where(np.isnan(origins), 0, points.lengths)
-        found, places = shape_search.best_shapes(standard, x, points.starts, lengths, *points.cdf)
+        found, places, misses = shape_search.best_shapes(
+            standard, x, points.starts, lengths, *points.cdf, family.paper is Paper.ORIGIN
+        )
         if origins is not None:
             found = found._replace(count=shape_search.points_on_line(standard, points.lengths, *points.cdf))
         shape = standard.search.shape_at(places)
@@ -85,13 +87,15 @@ def fit_lines(points: Points, family: Family, job: Job, *, stand_ins: bool = Fal
         status[failed] = _why_not(points, found, failed, fewest, family, job)
         for column in (found.r, shape, loc, scale):
             column[failed] = np.nan
-    tested = found.r if job.p_values is None else _agreement(points, x, found.r, family)
+    tested = found.r if job.p_values is None else _agreement(points, x, found.r, misses, family)
     return Lines(status, found.count, found.r, shape, loc, scale, tested)
 
 
-def _agreement(points: Points, x: Floats, r: Floats, family: Family) -> Floats:
+def _agreement(points: Points, x: Floats, r: Floats, misses: Floats, family: Family) -> Floats:
     if (held := family.tested.held) == FREE:
         return r
+    if family.standard.search is not None:
+        return r / (1 + 2 * misses**2)
     (q, q_starts), p, lowered = points.quantiles(family.standard), points.cdf[0], r.copy()
     slope = (family.fixed_shape or 1.0) ** family.shape_power
     agreements(x, points.starts, points.lengths, q, p * (1 - p), q_starts, held, slope, lowered)

@@ -60,7 +60,7 @@ class Standard:
     """A standard quantile function: without a shape, with a fixed one, or with a range to search.
 
     Families that share one, as weibull and gumbel_min do, share its tables. `held` says what the line may
-    not fit, which matters only to the test of fit.
+    not fit, which matters to the test of fit and to the choice of a shape.
     """
 
     function: Callable[..., Floats]
@@ -106,9 +106,7 @@ class Family:
 
     @property
     def fitted_parameters(self) -> int:
-        if self.standard.search is not None:
-            return 3
-        return 2 if self.tested.held == FREE else 1
+        return (2 if self.tested.held == FREE else 1) + (self.standard.search is not None)
 
     @property
     def tested(self) -> Standard:
@@ -164,6 +162,7 @@ FAMILIES = {
         Family("weibull3", "weibull_min", _searched(quantiles.weibull, 0.1, 50, Axis.LOG)),
         Family("lognormal3", "lognorm", _searched(quantiles.lognormal, 0.01, 4, Axis.LOG)),
         Family("gamma", "gamma", _searched(quantiles.gamma, 0.05, 500, Axis.LOG)),
+        Family("gamma2", "gamma", _searched(quantiles.gamma, 0.05, 500, Axis.LOG), Paper.ORIGIN),
         Family("gev", "genextreme", _searched(quantiles.gev, -1, 1)),
         Family("genpareto", "genpareto", _searched(quantiles.genpareto, -1, 1)),
         Family("pearson3", "pearson3", _searched(quantiles.pearson3, -4, 4)),

@@ -1,8 +1,10 @@
-"""Estimate shapes by maximum PPCC.
+"""Estimate shapes by maximum PPCC, or so that the points aim at the origin.
 
 A short series in the shape serves most groups, a long one nearly all the rest, and a direct search what
 is left. Which one serves a group depends on that group alone, so results never depend on its company.
 """
+
+import math
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ppbatch import progress
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.fitting import chebyshev
 from ppbatch.kernels.fitting.moments import Moments, moments
+from ppbatch.kernels.fitting.origin_shape import STEEPEST
 from ppbatch.kernels.fitting.shapes import list_spans, search_shapes
 from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import least_tail, piecewise_table
@@ -21,22 +24,31 @@ _PEAK_MARGIN = 0.02
 
 
 def best_shapes(
-    standard: Standard, x: Floats, starts: Ints, lengths: Ints, p: Floats, p_starts: Ints
-) -> tuple[Moments, Floats]:
-    """Return each group's moments at its best shape, and that shape's place in the range, from -1 to 1."""
+    standard: Standard,
+    x: Floats,
+    starts: Ints,
+    lengths: Ints,
+    p: Floats,
+    p_starts: Ints,
+    through_origin: bool,
+) -> tuple[Moments, Floats, Floats]:
+    """Return each group's moments at its best shape, and that shape's place in the range, from -1 to 1.
+
+    `through_origin` also fills the third array, with the steepness that the range could not match.
+    """
     starts, lengths, p_starts = _without_unbounded_ends(standard, starts, lengths, p, p_starts)
     found = Moments(lengths, *np.full((5, len(starts)), np.nan))
-    places = np.full(len(starts), np.nan)
+    places, misses = np.full(len(starts), np.nan), np.zeros(len(starts) * through_origin)
     # Groups that share positions become neighbours. Sixteen-bit keys get NumPy's radix sort.
     order, spans = np.argsort(lengths.astype(np.uint16), kind="stable"), np.empty((len(starts), 4), np.int64)
     spans = spans[: list_spans(x, order, starts, p_starts, lengths, spans, found.sd_x)]
     if not len(spans):
-        return found, places
+        return found, places, misses
     distance = least_tail(p)
 
     def search(spans: Ints, node_count: int, node_r: Floats) -> None:
         table = piecewise_table(standard, distance, node_count)
-        search_shapes(x, spans, p, table, chebyshev.basis(node_count), found, places, node_r)
+        search_shapes(x, spans, p, table, chebyshev.basis(node_count), found, places, node_r, misses)
 
     search(spans, FEW_NODES, np.empty((0, 0)))
     spans = spans[np.isnan(places[spans[:, 0]])]
@@ -46,12 +58,14 @@ def best_shapes(
         search(some, MANY_NODES, node_r)
         for row in np.flatnonzero(np.isnan(places[some[:, 0]])):
             group, at, p_at, n = some[row]
-            places[group], single = _search_directly(
-                standard, x[at : at + n], p[p_at : p_at + n], node_r[row]
-            )
+            own = standard, x[at : at + n], p[p_at : p_at + n]
+            if through_origin:
+                places[group], single, misses[group] = _aim_directly(*own)
+            else:
+                places[group], single = _search_directly(*own, node_r[row])
             for column, number in zip(found[1:], single[1:], strict=True):
                 column[group] = number[0]
-    return found, places
+    return found, places, misses
 
 
 def points_on_line(standard: Standard, lengths: Ints, p: Floats, p_starts: Ints) -> Ints:
@@ -70,6 +84,28 @@ def _without_unbounded_ends(
             if end == 0:
                 starts, p_starts = starts + left_off, p_starts + left_off
     return starts, lengths, p_starts
+
+
+def _aim_directly(standard: Standard, x: Floats, p: Floats) -> tuple[float, Moments, float]:
+    """Match the steepness with the true quantile function."""
+    from scipy.optimize import brentq
+
+    search, origin, leans = standard.search, np.zeros(1, np.int64), p - p.mean()
+    assert search is not None
+
+    def steepness(values: Floats) -> float:
+        with np.errstate(all="ignore"):
+            values = values / values[-1]
+            ratio = leans @ values / values.sum()
+        return math.log(ratio) if ratio > 0 else STEEPEST
+
+    def miss(place: float) -> float:
+        progress.checkpoint()
+        return steepness(x) - steepness(standard(p, search.shape_at(np.array(place))))
+
+    place = -1.0 if miss(-1.0) >= 0 else 1.0 if miss(1.0) <= 0 else brentq(miss, -1, 1)
+    q = standard(p, search.shape_at(np.array(place)))
+    return place, moments(x, origin, np.array([len(x)]), q, origin), miss(place)
 
 
 def _search_directly(standard: Standard, x: Floats, p: Floats, node_r: Floats) -> tuple[float, Moments]:

@@ -1,4 +1,4 @@
-"""Find the shape with the highest PPCC from the PPCC at Chebyshev nodes."""
+"""Find the shape with the highest PPCC, or the one that aims at the origin, from Chebyshev nodes."""
 
 import math
 
@@ -7,9 +7,10 @@ import numpy as np
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.fitting import chebyshev
 from ppbatch.kernels.fitting.moments import Moments, unit_scale
+from ppbatch.kernels.fitting.origin_shape import matching_place, steepness
 from ppbatch.kernels.fitting.piecewise import TERMS, locate
 from ppbatch.kernels.machine import simd
-from ppbatch.kernels.machine.compile import inlined, kernel
+from ppbatch.kernels.machine.compile import inlined, kernel, routine
 from ppbatch.kernels.machine.instructions import prefetch
 from ppbatch.kernels.machine.simd import LANES, add, fma, load, multiply, splat, store, subtract, total
 
@@ -58,6 +59,22 @@ def fill(array: Floats, number: float) -> None:
         store(array, at, splat(number))
 
 
+@routine
+def _lean(p: Floats, first: int, count: int, mean_p: float, out_leans: Floats) -> None:
+    for point in range(count):
+        out_leans[point] = p[first + point] - mean_p
+
+
+@routine
+def _steepness_of(x: Floats, p: Floats, n: int, x_scale: float) -> tuple[float, float]:
+    """Of the first n points. Also return their mean position."""
+    sum_p = sum_x = sum_px = 0.0
+    for point in range(np.uint64(n)):
+        dp, dx = p[point] - p[n // 2], x[point] * x_scale - x[n // 2] * x_scale
+        sum_p, sum_x, sum_px = sum_p + dp, sum_x + dx, sum_px + dp * dx
+    return steepness(sum_px - sum_p * sum_x / n, sum_x + x[n // 2] * x_scale * n), p[n // 2] + sum_p / n
+
+
 @kernel
 def list_spans(
     x: Floats, order: Ints, starts: Ints, p_starts: Ints, lengths: Ints, out_spans: Ints, out_sd_x: Floats
@@ -84,11 +101,13 @@ def search_shapes(
     out_found: Moments,
     out_places: Floats,
     out_node_r: Floats,
+    out_misses: Floats,
 ) -> None:
     """Fit the groups in `spans`, whose rows are (group, start in x, start in p, points).
 
     Rows with the same positions should be adjacent. Where the series is not accurate enough the place
-    is NaN, and `out_node_r`, unless it is empty, has the PPCC at each node.
+    is NaN, and `out_node_r`, unless it is empty, has the PPCC at each node. Unless `out_misses` is empty, the line
+    goes through the origin, and it takes each group's miss in steepness.
     """
     _, r, mean_x, sd_x, mean_q, sd_q = out_found
     width = table.shape[2]
@@ -96,6 +115,8 @@ def search_shapes(
     zeros, middle, dots = np.zeros(width), np.empty(width), np.empty(width)
     shifts, inverse_sds, values = np.empty(width), np.empty(width), np.empty(width)
     log_sds, means, eight = np.empty(width), np.empty(width), np.empty(LANES)
+    through_origin, leans, steep = len(out_misses) > 0, np.empty(CHUNK), np.empty(width)
+    wanted = mean_p = 0.0
     expanded_at, expanded_n, line_is_accurate = -1, -1, False
     for span in range(len(spans)):
         group, at, p_at, n = spans[span, 0], spans[span, 1], spans[span, 2], spans[span, 3]
@@ -104,14 +125,20 @@ def search_shapes(
         if is_new:
             quantiles_at(table, p[p_at + n // 2], zeros, middle, 0)
             fill(sums, 0.0)
+            fill(steep, 0.0)
         x_scale = unit_scale(x[at], x[at + n - 1])
         x_middle, sum_x, sum_xx = x[at + n // 2], splat(0.0), splat(0.0)
+        if through_origin:
+            wanted, mean_p = _steepness_of(x[at:], p[p_at:], n, x_scale)
         ahead = spans[min(span + 2, len(spans) - 1), 1]
         fill(dots, 0.0)
         for first in range(0, n, CHUNK):
             count = min(CHUNK, n - first)
             if is_new:
                 _expand(table, p, p_at + first, count, middle, rows, sums)
+                if through_origin:
+                    _lean(p, p_at + first, count, mean_p, leans)
+                    chebyshev.add_rows(leans, 0, count, rows, steep)
             for point in range(0, count, LANES):
                 prefetch(x, ahead + point)
                 lanes = simd.load_first(x, at + first + point, count - point, splat(x_middle))
@@ -127,6 +154,10 @@ def search_shapes(
                 log_sds[node] = -math.log(inverse_sds[node])
                 means[node] = (middle[node] + shifts[node]) * inverse_sds[node]
             error = chebyshev.survey(log_sds, basis, eight) + chebyshev.survey(means, basis, eight)
+            if through_origin:
+                for node in range(width):
+                    steep[node] = steepness(steep[node], n * (middle[node] + shifts[node]))
+                error += chebyshev.survey(steep, basis, eight)
             line_is_accurate = error < _LINE_TOLERANCE
         x_shift = total(sum_x) / n
         x_spread = math.sqrt(total(sum_xx) / n - x_shift * x_shift)
@@ -136,7 +167,11 @@ def search_shapes(
             store(values, node, multiply(multiply(centred, load(inverse_sds, node)), to_r))
         error = chebyshev.survey(values, basis, eight)
         if line_is_accurate and error < max(min(R_TOLERANCE, _R_TOLERANCE_TIMES_N / n), _FINEST_R_TOLERANCE):
-            place, best, beside = chebyshev.maximum(values, basis, eight)
+            if through_origin:
+                place, beside, out_misses[group] = matching_place(wanted, steep, basis, eight)
+                best = chebyshev.value_at(values, basis, beside, place, eight)
+            else:
+                place, best, beside = chebyshev.maximum(values, basis, eight)
             out_places[group], r[group] = place, min(best, 1.0)
             mean_x[group], sd_x[group] = (x_middle * x_scale + x_shift) / x_scale, x_spread / x_scale
             sd_q[group] = math.exp(chebyshev.value_at(log_sds, basis, beside, place, eight))

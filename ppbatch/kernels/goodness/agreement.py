@@ -1,7 +1,8 @@
 """How well points agree with a line whose slope or origin is held, which r alone cannot tell.
 
 The agreement is r / (1 + 2 d^2), where d is the logarithm of the points' own slope over the line's. For d a
-point weighs p (1 - p), since the scatter of the tails would drown the evidence of the others.
+point weighs p (1 - p), since the scatter of the tails would drown the evidence of the others. A searched shape
+leaves no departure from the origin, unless its range ends too soon: then d is the miss in steepness.
 """
 
 import math
@@ -11,6 +12,11 @@ from ppbatch.kernels.machine.compile import inlined, kernel
 
 FREE, HELD_SLOPE, HELD_ORIGIN = range(3)
 _LARGEST_DEPARTURE = 700.0
+
+
+@inlined
+def lowered(r: float, departure: float) -> float:
+    return r / (1.0 + 2.0 * departure * departure)
 
 
 @inlined
@@ -30,8 +36,7 @@ def agreement(r: float, x: Floats, q: Floats, weights: Floats, count: int, held:
     if held == HELD_ORIGIN:
         slope = (x_middle + sum_x / total) / (q_middle + sum_q / total)
     ratio = (sum_xq - sum_x * sum_q / total) / (sum_qq - sum_q * sum_q / total) / slope
-    departure = min(abs(math.log(ratio)), _LARGEST_DEPARTURE) if ratio > 0 else _LARGEST_DEPARTURE
-    return r / (1.0 + 2.0 * departure * departure)
+    return lowered(r, min(abs(math.log(ratio)), _LARGEST_DEPARTURE) if ratio > 0 else _LARGEST_DEPARTURE)
 
 
 @kernel

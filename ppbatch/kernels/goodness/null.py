@@ -9,9 +9,10 @@ import numpy as np
 
 from ppbatch.arrays import Floats, Ints, Words
 from ppbatch.kernels.fitting import chebyshev
+from ppbatch.kernels.fitting.origin_shape import matching_place, steepness
 from ppbatch.kernels.fitting.piecewise import evaluate
 from ppbatch.kernels.fitting.shapes import fill
-from ppbatch.kernels.goodness.agreement import FREE, agreement
+from ppbatch.kernels.goodness.agreement import FREE, agreement, lowered
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
 
 # Past the simulated range, ln p falls at this share of the pace that its last decade suggests.
@@ -90,17 +91,41 @@ def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floa
 
 @routine
 def _held_line(table: Floats, p: Floats, count: int, weights: Floats, line: Floats) -> None:
-    """Fill two rows with the quantiles and the weights that `agreement` takes."""
+    """Fill two rows with the quantiles and the weights that `agreement` takes.
+
+    If there are several shapes, fill them with the steepness of each and the points' weights in it.
+    """
+    if table.shape[2] == 1:
+        for point in range(count):
+            line[0, point] = evaluate(table, 0, p[point])
+            line[1, point] = weights[point] * p[point] * (1.0 - p[point])
+        return
+    weight_sum = sum_p = 0.0
     for point in range(count):
-        line[0, point] = evaluate(table, 0, p[point])
-        line[1, point] = weights[point] * p[point] * (1.0 - p[point])
+        weight_sum, sum_p = weight_sum + weights[point], sum_p + weights[point] * p[point]
+    for shape in range(table.shape[2]):
+        leaning = plain = 0.0
+        for point in range(count):
+            line[1, point] = weights[point] * (p[point] - sum_p / weight_sum)
+            q = evaluate(table, shape, p[point]) if weights[point] else 0.0
+            leaning, plain = leaning + line[1, point] * q, plain + weights[point] * q
+        line[0, shape] = steepness(leaning, plain)
 
 
 @inlined
-def _ppcc(
-    x: Floats, count: int, weights: Floats, rows: Floats, basis: Floats, r: Floats, eight: Floats
+def _fit_draw(
+    x: Floats,
+    count: int,
+    weights: Floats,
+    rows: Floats,
+    basis: Floats,
+    held: int,
+    line: Floats,
+    r: Floats,
+    eight: Floats,
 ) -> tuple[float, float]:
-    """The best shape's place, if there are several, and the weighted correlation of a draw with its row."""
+    """The best shape's place, if there are several, and the weighted agreement of a draw with its row."""
+    share = 1.0 if held == FREE or len(r) > 1 else agreement(1.0, x, line[0], line[1], count, held, 1.0)
     middle = x[count // 2]
     weight_sum = sum_x = sum_xx = dot = 0.0
     for point in range(np.uint64(count)):
@@ -113,11 +138,18 @@ def _ppcc(
     if not to_r < np.inf:
         return 0.0, 0.0
     if len(r) == 1:
-        return 0.0, dot * to_r
+        return 0.0, dot * to_r * share
     fill(r, 0.0)
     chebyshev.add_rows(x, 0, count, rows, r)
     for node in range(len(r)):
         r[node] *= to_r
+    if held != FREE:
+        leaning = 0.0
+        for point in range(np.uint64(count)):
+            leaning += line[1, point] * x[point]
+        wanted = steepness(leaning, sum_x + middle * weight_sum)
+        place, node, miss = matching_place(wanted, line[0, : len(r)], basis, eight)
+        return place, lowered(chebyshev.value_at(r, basis, node, place, eight), miss)
     chebyshev.survey(r, basis, eight)
     return chebyshev.maximum(r, basis, eight)[:2]
 
@@ -137,15 +169,15 @@ def simulate_misfits(
     """Turn each row of uniform order statistics into a sample of `truth`, and fit it by `table` at `p`."""
     count, width, n = len(p), table.shape[2], weights.sum()
     kept, rows, x = weights.copy(), np.empty((count, width)), np.empty(count)
-    r, eight, line = np.empty(width), np.empty(8), np.empty((2, count))
+    r, eight, line = np.empty(width), np.empty(8), np.empty((2, max(count, width)))
     _unit_rows(table, p, count, kept, rows)
-    _held_line(table, p, count, kept, line)
+    if held != FREE:
+        _held_line(table, p, count, kept, line)
     for draw in range(len(uniforms)):
         for point in range(count):
             x[point] = evaluate(truth, 0, uniforms[draw, point])
-        share = 1.0 if held == FREE else agreement(1.0, x, line[0], line[1], count, held, 1.0)
-        out_places[draw], ppcc = _ppcc(x, count, kept, rows, basis, r, eight)
-        out_misfits[draw] = _misfit(ppcc * share, n)
+        out_places[draw], agreed = _fit_draw(x, count, kept, rows, basis, held, line, r, eight)
+        out_misfits[draw] = _misfit(agreed, n)
 
 
 @inlined
@@ -251,7 +283,8 @@ def censored_p(
             gamma_scales[point], reached = variance / mean, indices[point]
             positions[point] = p[start + (n - 1 - reached if from_top else reached)]
         _unit_rows(table, positions, count, weights, rows)
-        _held_line(table, positions, count, weights, line)
+        if held != FREE:
+            _held_line(table, positions, count, weights, line)
         np.random.seed(np.uint32(seeds[group]))  # noqa: NPY002 (numba's generator, private to the thread)
         misfit, worse, draws = _misfit(r[group], n), 0, 0
         worst[:] = -np.inf
@@ -260,8 +293,7 @@ def censored_p(
             for point in range(count):
                 hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
                 x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
-            share = 1.0 if held == FREE else agreement(1.0, x, line[0], line[1], count, held, 1.0)
-            drawn = _misfit(share * _ppcc(x, count, weights, rows, basis, node_r, eight)[1], n)
+            drawn = _misfit(_fit_draw(x, count, weights, rows, basis, held, line, node_r, eight)[1], n)
             worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
             place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
             if drawn > worst[place]:
