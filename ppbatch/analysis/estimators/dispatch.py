@@ -16,4 +16,8 @@ def estimate(points: Points, plotted: Lines, family: Family, job: Job) -> Lines:
         from ppbatch.analysis.estimators.shaped_likelihood import by_shaped_likelihood  # type: ignore
 
         return by_shaped_likelihood(points, plotted, family, job)
+    if job.method == "mle":
+        from ppbatch.analysis.estimators.likelihood import by_likelihood
+
+        return by_likelihood(points, plotted, family, job)
     return plotted
