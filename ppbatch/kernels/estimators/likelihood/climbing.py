@@ -16,6 +16,7 @@ _LAST_NEWTON_STEP, _LAST_HALLEY_STEP = 1e-8, 3e-6
 # Beside a barrier steps are short although much is left to gain.
 _LAST_GAIN = 1e-6
 _ROUNDING = 1e-12
+_NEAR_SCALES = 10.0
 _NARROWEST_BRACKET = 1e-14
 
 
@@ -35,7 +36,9 @@ def climb(sample: Sample, location: float, scale: float, hold_location: bool) ->
     """Newton's method, halving any step that loses."""
     here = surface_at(sample, location, scale)
     for _ in range(_MOST_STEPS):
-        aa, ab, bb, slope = here.aa, here.ab, here.bb, here.a
+        # From far out in a tail, the location is as well known as its distance from the data.
+        unit = max(1.0, abs(location) / (_NEAR_SCALES * scale))
+        aa, ab, bb, slope = here.aa * unit * unit, here.ab * unit, here.bb, here.a * unit
         if hold_location:
             aa, ab, slope = -1.0, 0.0, 0.0
         concave = bb < 0 and aa * bb > ab * ab
@@ -49,12 +52,12 @@ def climb(sample: Sample, location: float, scale: float, hold_location: bool) ->
         if not math.isfinite(gain + here.value):
             break
         if concave and max(abs(a), abs(b)) < _LAST_NEWTON_STEP and gain < _LAST_GAIN:
-            location, scale = moved(location, scale, a, b)
+            location, scale = moved(location, scale, a * unit, b)
             return Peak(location, scale, here.value + gain)
         share = 1.0 if b > -0.9 else -0.9 / b
         floor = here.value - _ROUNDING * (abs(here.value) + sample.failures * (1 + abs(math.log(scale))))
         for _ in range(_MOST_HALVINGS):
-            next_location, next_scale = moved(location, scale, share * a, share * b)
+            next_location, next_scale = moved(location, scale, share * a * unit, share * b)
             here = surface_at(sample, next_location, next_scale)
             if here.value >= floor:
                 break
