@@ -127,6 +127,10 @@ def one(x, hidden, dist, side="censored", **options):
     return fit(table, dist, side, **options).row(0, named=True)
 
 
+def test_a_step_that_lands_beside_a_limit_is_not_taken_for_the_maximum():
+    test_the_fit_is_a_maximum_of_scipys_likelihood("pareto:2", "left_censored", count=150)
+
+
 def test_a_fixed_slope_needs_one_failure():
     row = one([900, 1200, 1200, 1500, 1500], [0, 1, 1, 1, 1], "weibull:2")
     assert (row["status"], row["ppcc"]) == ("ok", None)

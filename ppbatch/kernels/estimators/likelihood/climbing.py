@@ -88,7 +88,8 @@ def bracket(sample: Sample, location: float, scale: float, low: float, high: flo
         bend = here.aa if hold_scale else here.aa - (here.ab + here.a) ** 2 / here.bb
         step = -here.a / bend * scale
         narrow = high - low <= _NARROWEST_BRACKET * max(scale, abs(location))
-        if here.a == 0 or narrow or (bend < 0 and abs(step) < _NARROWEST_BRACKET * scale):
+        short = bend < 0 and abs(step) < _NARROWEST_BRACKET * scale
+        if here.a == 0 or narrow or (short and here.a * step < _LAST_GAIN * scale):
             return Peak(location, scale, here.value)
         if not (low < location + step < high and abs(step) <= min(reach, before_last / 2)):
             reach *= 2
