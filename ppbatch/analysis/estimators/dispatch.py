@@ -9,7 +9,7 @@ from ppbatch.stats.families import Family
 def estimate(points: Points, plotted: Lines, family: Family, job: Job) -> Lines:
     """`points` rank ties in sequence. `plotted` is the plot's line, whose `ppcc` and `n_points` stay."""
     if job.method == "lmoments":
-        from ppbatch.analysis.estimators.lmoments import by_lmoments  # type: ignore
+        from ppbatch.analysis.estimators.lmoments import by_lmoments
 
         return by_lmoments(points, plotted, family, job)
     if job.method == "mle" and family.standard.search is not None:
