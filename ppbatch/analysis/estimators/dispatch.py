@@ -13,7 +13,7 @@ def estimate(points: Points, plotted: Lines, family: Family, job: Job) -> Lines:
 
         return by_lmoments(points, plotted, family, job)
     if job.method == "mle" and family.standard.search is not None:
-        from ppbatch.analysis.estimators.shaped_likelihood import by_shaped_likelihood  # type: ignore
+        from ppbatch.analysis.estimators.shaped_likelihood import by_shaped_likelihood
 
         return by_shaped_likelihood(points, plotted, family, job)
     if job.method == "mle":

@@ -1,0 +1,1 @@
+"""Maximum likelihood for a shape beside a location and a scale."""
