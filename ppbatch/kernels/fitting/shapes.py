@@ -106,8 +106,8 @@ def search_shapes(
     """Fit the groups in `spans`, whose rows are (group, start in x, start in p, points).
 
     Rows with the same positions should be adjacent. Where the series is not accurate enough the place
-    is NaN, and `out_node_r`, unless it is empty, has the PPCC at each node. Unless `out_misses` is empty, the line
-    goes through the origin, and it takes each group's miss in steepness.
+    is NaN, and `out_node_r`, unless it is empty, has the PPCC at each node. Unless `out_misses` is empty,
+    the line goes through the origin, and it takes each group's miss in steepness.
     """
     _, r, mean_x, sd_x, mean_q, sd_q = out_found
     width = table.shape[2]

@@ -1,8 +1,8 @@
 """How well points agree with a line whose slope or origin is held, which r alone cannot tell.
 
 The agreement is r / (1 + 2 d^2), where d is the logarithm of the points' own slope over the line's. For d a
-point weighs p (1 - p), since the scatter of the tails would drown the evidence of the others. A searched shape
-leaves no departure from the origin, unless its range ends too soon: then d is the miss in steepness.
+point weighs p (1 - p), since the scatter of the tails would drown the evidence of the others. A searched
+shape leaves no departure from the origin, unless its range ends too soon: then d is the miss in steepness.
 """
 
 import math

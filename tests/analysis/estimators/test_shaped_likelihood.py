@@ -20,9 +20,10 @@ def height(dist, x, seen, side, shape, loc, scale):
 
 def fitted(dist, x, seen=None, side="right"):
     data = pl.DataFrame({"x": x, "seen": np.ones(len(x), bool) if seen is None else seen})
-    options = {"censoring": side} if side == "left" else {}
-    found = ppbatch.fit(data, value="x", event="seen", dist=dist, method="mle", **options)
-    return pl.DataFrame(found).row(0, named=True)
+    options = {"left_censored": "below"} if side == "left" else {"event": "seen"}
+    data = data.with_columns(below=~pl.col("seen"))
+    found = ppbatch.fit(data, value="x", dist=dist, method="mle", **options)
+    return found.row(0, named=True)
 
 
 @pytest.mark.parametrize("dist", RANGES)

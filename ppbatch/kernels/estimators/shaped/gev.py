@@ -76,7 +76,9 @@ def gev_surface(sample: Sample, location: float, scale: float, c: float, scratch
         end, observed = stop if part else exact, 0.0 if part else 1.0
         for at in range(first if part else 0, end, LANES):
             weight = load_first(weights, at, end - at, zero)
-            z = multiply(subtract(load_first(y, at, end - at, splat(location)), splat(location)), splat(by_scale))
+            z = multiply(
+                subtract(load_first(y, at, end - at, splat(location)), splat(location)), splat(by_scale)
+            )
             inverse, u, u_c, u_cc = _exponent(z, c)
             if part and sample.kind == RIGHT:
                 store(scratch, 0, u)
