@@ -108,7 +108,7 @@ def gev_surface(sample: Sample, location: float, scale: float, c: float, scratch
 
 @routine
 def gev_moments(sample: Sample) -> tuple[float, float, float]:
-    """The mean and L-scale of the observed values, and roughly their shape (Hosking, Wallis and Wood 1985)."""
+    """The mean and L-scale of the observed values, and roughly their shape (Hosking and others 1985)."""
     below = mean = second = third = 0.0
     each = 1 / sample.failures
     for row in range(sample.exact):

@@ -50,7 +50,7 @@ def shaped_maxima(
     out_found: Floats,
     out_is_peak: Flags,
 ) -> None:
-    """Write the location, the scale (at the origin, the mean), c and the log-likelihood where each climb ends.
+    """Write the location, scale (at the origin, the mean), c and log-likelihood where each climb ends.
 
     The three rows of `out_work` are `SCRATCH` longer than any group. At the origin, values must be positive.
     """
