@@ -37,4 +37,4 @@ def test_each_file_has_its_own_schema_and_rows(tmp_path, frames, write):
     for rows, frame in enumerate(frames * 2, 1):
         write(pl.concat([frame] * rows), path := tmp_path / f"{rows}.parquet")
         file = SimpleNamespace(path=path, name=path.name, size=path.stat().st_size)
-        assert footers.describe(file) == (frame.schema, rows, False)
+        assert footers.describe(file)[:3] == (frame.schema, rows, False)
