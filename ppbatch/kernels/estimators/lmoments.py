@@ -15,7 +15,7 @@ _LANE_NUMBERS = np.arange(float(LANES))
 
 
 def sample_lmoments(x: Floats, starts: Ints, lengths: Ints, order: int = 3) -> Floats:
-    """Rows of l1, l2 and the ratio t3 or t4 of each group's ascending `x`. NaN where it has too few values."""
+    """Rows of l1, l2 and the ratio t3 or t4 of each group's ascending `x`. NaN for too few values."""
     found = np.empty((3, len(starts)))
     _sample_lmoments(x, starts, lengths, order, _LANE_NUMBERS, found)
     return found
