@@ -20,8 +20,10 @@ def field_records() -> pl.DataFrame:
 
 
 def main() -> None:
+    records = field_records()
+    # The likelihood errs least on censored lives: see docs/estimators.md. The p-value still tests the plot.
     fits = ppbatch.fit(
-        field_records(), "hours", "part", event="failed", dist="weibull", quantiles=[0.1], p_values=True
+        records, "hours", "part", event="failed", dist="weibull", method="mle", quantiles=[0.1], p_values=True
     )
     true_b10 = [scale * (-np.log(0.9)) ** (1 / shape) for shape, scale in PARTS.values()]
     lives = fits.select("part", "n", "n_censored", "shape", "scale", "p_value", b10="quantile_0.1")
