@@ -18,7 +18,7 @@ _STEP = 0.005
 
 @routine
 def log_gap(sample: Sample) -> float:
-    """The sum of ln y - y + 1 over the observed values, whose mean must be 1. Nothing else of them matters."""
+    """The sum of ln y - y + 1 over the observed values, whose mean must be 1. The fit needs no more."""
     if not sample.y[0] > _LEAST_NORMAL:
         return math.nan
     gap = splat(0.0)
