@@ -1,4 +1,4 @@
-"""The log-likelihood of the gamma at the origin, in its mean and c = ln(shape), which are nearly independent."""
+"""The log-likelihood of the gamma at the origin, in its mean and c = ln(shape)."""
 
 import math
 
