@@ -1,6 +1,7 @@
 """How often the tests reject true samples, find planted faults, and name the true family.
 
-Samples come from scipy.stats, and go through the public functions.
+Samples come from scipy.stats, and go through the public functions. benchmarks.calibration_choice
+measures the rules `fleet` and `aic` on the same samples.
 """
 
 import argparse
@@ -76,7 +77,7 @@ def censored_p(name: str, truth: Any, n: int, groups: int, scheme: str) -> pl.Se
     return ppbatch.fit(units, "x", "group", dist=name, p_values=True, **options)["p_value"]
 
 
-def planted_faults(sensors: int, faulty: int, dist: str | None) -> tuple[float, float]:
+def planted_faults(sensors: int, faulty: int, dist: str | None, **options: Any) -> tuple[float, float]:
     """The share of faulty sensors that are flagged, and the share of flags that are false."""
     random = np.random.default_rng(8)
     z = random.normal(size=(sensors, 200))
@@ -91,15 +92,15 @@ def planted_faults(sensors: int, faulty: int, dist: str | None) -> tuple[float, 
         else:
             z[sensor, onset:] = z[sensor, onset]
     readings = random.uniform(15, 25, (sensors, 1)) + random.uniform(0.4, 2, (sensors, 1)) * z
-    flagged = ppbatch.screen(readings.round(1), dist=dist)["flagged"].to_numpy()
+    flagged = ppbatch.screen(readings.round(1), dist=dist, **options)["flagged"].to_numpy()
     return flagged[:faulty].mean(), flagged[faulty:].sum() / max(flagged.sum(), 1)
 
 
-def confusion(groups: int) -> dict[str, dict[str, float]]:
+def confusion(groups: int, **options: Any) -> dict[str, dict[str, float]]:
     """For each true family, the share of samples of 100 for which `screen` names each candidate."""
     random, table = np.random.default_rng(9), {}
     for name in TWO_PARAMETER:
-        named = ppbatch.screen(WITHOUT_SHAPE[name].rvs((groups, 100), random_state=random))["dist"]
+        named = ppbatch.screen(WITHOUT_SHAPE[name].rvs((groups, 100), random_state=random), **options)["dist"]
         table[name] = dict(named.value_counts(normalize=True).iter_rows())
     return table
 

@@ -55,7 +55,9 @@ def fit(
         by: Key columns or polars expressions. Without them all rows are one group.
         dist: A family or a list: "weibull", "gamma:2", "gamma:0.5..20", or any of scipy.stats.
         p_values: Add `p_value`, `q_value` and `resolution`.
-        quantiles: Probabilities at which to read the fitted line.
+        quantiles: Probabilities at which to read the fit.
+        method: "line", "lmoments", or "mle", which adds `log_likelihood` and `aic`.
+        zeros: "mass" fits the positive values, adds `p_zero`, and gives quantiles of the mixture.
         output: A Parquet or CSV file to stream the table to.
         **options: The shared options, which docs/reference.md lists.
 
@@ -93,10 +95,11 @@ def screen(
 
     Args:
         dist: The candidates. By default normal, lognormal, weibull, exponential, gumbel_max, logistic,
-            uniform, gamma and gev.
+            uniform, gamma and gev, with gamma2 for gamma under "mle".
         alpha: The level at which a candidate is rejected, and the false discovery rate of `flagged`.
         select: "simplest" prefers fewer parameters among the candidates not rejected; "ppcc" takes
-            the highest correlation.
+            the highest correlation; "aic", with `method="mle"`, the lowest AIC. "fleet" chooses one family
+            for all groups and tests each against it, which finds the most faults.
 
     The other arguments are those of `fit`.
 

@@ -22,6 +22,7 @@ _DEFAULT_CURVE_SHAPES = 80
 class Task(enum.Enum):
     FIT = "fit"
     SCREEN = "screen"
+    VOTE = "vote"
     POINTS = "points"
     CURVE = "ppcc_curve"
     MONITOR = "monitor"

@@ -131,7 +131,9 @@ class FitOptions(SampleOptions, ExpressionOptions, PValueOptions, RunOptions, to
 
 class ScreenOptions(SampleOptions, EstimateOptions, PValueOptions, RunOptions, total=False):
     dist: Annotated[Any, _dist(None, "The candidates. Default: nine common families.")]
-    select: Annotated[str, _method("simplest", "simplest or ppcc.", "RULE")]
+    select: Annotated[
+        str, _method("simplest", "simplest, ppcc, aic (with mle), or fleet: one family for all.", "RULE")
+    ]
     alpha: Annotated[float, _testing(0.05, "The false discovery rate.", "P", float)]
 
 

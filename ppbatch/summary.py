@@ -22,6 +22,7 @@ class Summary:
             the scored windows whose pool was too small to reach `alpha`.
         seconds: The time that the run took.
         fits_excluding_data: Fits with a lower or upper bound beyond which some of their own data lies.
+        fleet_dist: The family that `select="fleet"` chose for all groups, or else None.
     """
 
     rows_read: int
@@ -32,6 +33,7 @@ class Summary:
     groups_untested: int | None
     seconds: float
     fits_excluding_data: int = 0
+    fleet_dist: str | None = None
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -87,7 +89,8 @@ def _excluded_data(summary: Summary) -> str | None:
     fits, own = ("1 fit has", "its") if count == 1 else (f"{count:,} fits have", "their")
     return (
         f"{fits} a lower or upper bound that excludes some of {own} own data. That is common when a line "
-        "sets the bound, and matters if you rely on the bound or on quantiles near it. If so, give dist "
-        "(--dist) a family without a fitted bound: weibull or lognormal for positive values, or else "
-        "normal or gumbel_max."
+        "or L-moments set the bound, and matters if you rely on the bound or on quantiles near it. If so, "
+        'use method="mle" (--method mle), which keeps the data inside the bounds of gev, uniform, '
+        "exponential, pareto, rayleigh and halfnormal. Or give dist (--dist) a family without a fitted "
+        "bound: weibull, lognormal or gamma2 for positive values, or else normal or gumbel_max."
     )

@@ -1,6 +1,7 @@
 """A Block and a Job to result rows, in portions that fit a memory allowance."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from ppbatch.analysis.rows.fit import fit_rows
 from ppbatch.analysis.rows.points import point_rows
 from ppbatch.analysis.rows.profile import profile_rows
 from ppbatch.analysis.rows.screen import screen_rows
+from ppbatch.analysis.rows.votes import vote_rows
 from ppbatch.analysis.tally import Tally
+from ppbatch.analysis.zeros import split_zeros
 from ppbatch.arrays import Ints
 from ppbatch.errors import PPBatchError
 from ppbatch.job import Job, Task
@@ -25,6 +28,7 @@ _MOST_UNITS = 2**53
 _ROWS_OF = {
     Task.FIT: fit_rows,
     Task.SCREEN: screen_rows,
+    Task.VOTE: vote_rows,
     Task.POINTS: point_rows,
     Task.CURVE: curve_rows,
     Task.MONITOR: profile_rows,
@@ -43,6 +47,7 @@ def bytes_per_point(job: Job, marked: bool) -> int:
     needed = 32 + 8 * any(family.logarithmic for family in job.families)
     needed += 32 * (job.task is Task.CURVE or any(family.standard.search for family in job.families))
     needed += 64 * (marked or job.ties != "sequential") + 48 * (job.p_values is not None)
+    needed += 32 * (job.zeros == "mass")
     return needed + 200 * (job.task is Task.POINTS)
 
 
@@ -51,7 +56,7 @@ def _bytes_per_group(job: Job) -> int:
         100
         + 200 * (job.task is Task.MONITOR)
         + 40 * len(job.shapes)
-        + len(job.families) * (250 + 24 * len(job.quantiles))
+        + len(job.families) * (250 + 100 * (job.method != "line") + 24 * len(job.quantiles))
     )
 
 
@@ -99,8 +104,14 @@ def _checked_points(block: Block, units: Ints) -> Ints:
 
 
 def _analyse_portion(block: Block, job: Job, units: Ints | None) -> Rows:
-    points = sequential_points(block, job, units)
-    dropped = points.dropped.sum() if units is None else len(block.values) - np.isfinite(block.values).sum()
+    if job.zeros == "mass":
+        positive, mass = split_zeros(block, job.left_censored)
+        points = sequential_points(positive, job, None if units is None else count_units(positive))
+        points = replace(points, zero_mass=mass)
+    else:
+        points = sequential_points(block, job, units)
+    counted = units is None and points.zero_mass is None
+    dropped = points.dropped.sum() if counted else len(block.values) - np.isfinite(block.values).sum()
     tally = Tally(rows=len(block.values), rows_dropped=int(dropped), groups=len(block))
     return Rows(_ROWS_OF[job.task](block.keys, points, job, tally), tally)
 

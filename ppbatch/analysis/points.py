@@ -9,7 +9,8 @@ import numpy as np
 
 from ppbatch.analysis.block import Block
 from ppbatch.analysis.observations import Observations
-from ppbatch.arrays import Floats, Ints
+from ppbatch.analysis.zeros import ZeroMass
+from ppbatch.arrays import Flags, Floats, Ints
 from ppbatch.job import Job
 from ppbatch.kernels.fitting import ranks as rank_kernels
 from ppbatch.kernels.fitting.logarithms import logarithms
@@ -56,6 +57,7 @@ class Points:
     lowest_limit: Floats | None = None
     longest_running: Floats | None = None
     marked_rows: Observations | None = None
+    zero_mass: ZeroMass | None = None
 
     @property
     def observations(self) -> Observations:
@@ -96,6 +98,19 @@ class Points:
         start_of_size = np.empty(self.lengths.max(initial=0) + 1, np.int64)
         start_of_size[sizes] = np.cumsum(sizes) - sizes
         return sizes, start_of_size[self.lengths]
+
+    def only(self, among: Flags) -> Points:
+        """With the other groups emptied, so that they cost an estimator nothing."""
+        if among.all():
+            return self
+        rows = self.marked_rows
+        return replace(
+            self,
+            lengths=self.lengths * among,
+            units=self.units * among,
+            censored=self.censored * among,
+            marked_rows=rows and rows._replace(lengths=rows.lengths * among[:, None]),
+        )
 
     def with_ties(self, rule: str) -> Points:
         if rule == "sequential":

@@ -16,6 +16,7 @@ class Tally:
     untested: int = 0
     excluding: int = 0
     statuses: Ints = field(default_factory=lambda: np.zeros(len(Status), np.int64))
+    votes: Ints | int = 0
 
     def count_fits(self, status: Codes, p: Floats | None = None) -> None:
         unusual = status[status != Status.OK.value]

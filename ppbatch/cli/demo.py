@@ -60,7 +60,7 @@ def run_demo(folder: Path) -> None:
     )
 
     deliver(
-        screen_request(fleet_file, "reading", "sensor", {}),
+        screen_request(fleet_file, "reading", "sensor", {"select": "fleet"}),
         verdict_file,
         None,
         report_file,

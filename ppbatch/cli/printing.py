@@ -78,10 +78,13 @@ def print_summary(summary: Summary, *, per_group: bool) -> None:
     noun = "window" if is_of_monitor(summary) else "group"
     lines = [f"{_count(summary.groups, noun)} from {rows} in {summary.seconds:.2f} s."]
     unit = noun if per_group else "fit"
+    if summary.fleet_dist is not None:
+        lines.append(f"The fleet's family is {summary.fleet_dist}, and every group was tested against it.")
     if is_of_monitor(summary):
         lines.append(f"{_count(summary.groups_flagged or 0, noun)} flagged.")
     elif summary.groups_flagged:
-        lines.append(f"{_count(summary.groups_flagged, 'group')} flagged: every candidate was rejected.")
+        rejected = summary.fleet_dist or "every candidate"
+        lines.append(f"{_count(summary.groups_flagged, 'group')} flagged: {rejected} was rejected.")
     elif summary.groups_flagged is not None:
         lines.append("No group was flagged." if groups_tested(summary) else "No group could be tested.")
     for status, words in _STATUS_WORDS.items():

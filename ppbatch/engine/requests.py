@@ -106,12 +106,20 @@ def fit_job(given: Arguments) -> Job:
 
 def screen_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
     options = pick(ScreenOptions, given)
-    dist = SCREENED_BY_DEFAULT if options["dist"] is None else options["dist"]
+    dist, select = options["dist"], one_of("select", options["select"], ("simplest", "ppcc", "aic", "fleet"))
+    by_likelihood = str(options["method"]).lower() == "mle"
+    if dist is None:
+        # A gamma with a free threshold has no maximum of likelihood.
+        dist = ["gamma2" if by_likelihood and name == "gamma" else name for name in SCREENED_BY_DEFAULT]
+    if select == "aic" and not by_likelihood:
+        raise PPBatchError(
+            "select='aic' compares likelihoods. Add method='mle' (--method mle), or use select='simplest'."
+        )
     job = replace(
         _job(Task.SCREEN, resolve_families(dist), options),
         p_values=PValues.of(options),
         alpha=probability("alpha", options["alpha"]),
-        select=one_of("select", options["select"], ("simplest", "ppcc")),
+        select=select,
     )
     return _request(data, value, by, job.with_quantiles(options["quantiles"]), options)
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -12,6 +13,7 @@ import polars as pl
 from ppbatch import progress
 from ppbatch.analysis.analyse import empty_rows
 from ppbatch.analysis.lines import STATUS_NAMES
+from ppbatch.analysis.rows.votes import elect
 from ppbatch.analysis.tally import Tally
 from ppbatch.engine.local import run_locally
 from ppbatch.engine.monitoring.settings import Monitoring
@@ -87,11 +89,19 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
                 None if request.monitoring is None else _judging(request.monitoring, source, budget, scratch)
             )
             consume = prepare(source)
-            results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
-            if engine is None:
-                run_locally(source, job, budget, scratch, results)
-            else:
-                engine.run(source, results, bounded)
+
+            def analysed(job: Job) -> Results:
+                results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
+                if engine is None:
+                    run_locally(source, job, budget, scratch, results)
+                else:
+                    engine.run(source, job, results, bounded)
+                return results
+
+            fleet_dist = None
+            if job.select == "fleet":
+                job, fleet_dist = _with_fleet_family(job, analysed)
+            results = analysed(job)
             if not results.tally.rows:
                 request.tell_if_no_row_met(source)
         tell_of_lookalike_keys(source.key_schema, results.unordered)
@@ -107,7 +117,17 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
             consume(frames if verdicts is None else map(verdicts, frames))
     flagged = verdicts.flagged if verdicts is not None and job.task is Task.SCREEN else None
     summary = _summarise(results.tally, job, flagged, time.perf_counter() - started)
-    return summary if judging is None else judging.summarise(summary)
+    return replace(summary, fleet_dist=fleet_dist) if judging is None else judging.summarise(summary)
+
+
+def _with_fleet_family(job: Job, analysed: Callable[[Job], Results]) -> tuple[Job, str | None]:
+    """The job with the one family that the groups vote for, and its name if any could vote."""
+    if len(job.families) == 1:
+        return job, job.families[0].name
+    results = analysed(replace(job, task=Task.VOTE, method="line", ties="sequential"))
+    family = elect(results.tally.votes, job.families)
+    results.clear()
+    return replace(job, families=(family or job.families[0],)), family.name if family else None
 
 
 def _judging(settings: Monitoring, source: Source, budget: Budget, scratch: Scratch) -> "Judging":

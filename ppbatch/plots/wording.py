@@ -10,6 +10,8 @@ from ppbatch.stats.families import Family, Paper
 
 Row = Mapping[str, Any]
 
+BY_METHOD = {"line": "", "mle": " by maximum likelihood", "lmoments": " by L-moments"}
+
 _DIGITS, _MOST_DIGITS = 4, 15
 _UNPRINTABLE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 # These would reorder the text that follows a key.
@@ -112,8 +114,17 @@ def spell_parameters(fit: Row, family: Family) -> str:
 
 def spell_evidence(fit: Row) -> str:
     p = "no p-value" if fit.get("p_value") is None else f"p = {spell_probability(fit['p_value'])}"
-    return f"r = {spell_ppcc(fit['ppcc'])}, {p}, {spell_size(fit)}"
+    r = "no r" if fit["ppcc"] is None else f"r = {spell_ppcc(fit['ppcc'])}"
+    return f"{r}, {p}, {spell_size(fit)}"
 
 
 def spell_size(fit: Row) -> str:
-    return f"n = {fit['n']:,}" + (f" ({fit['n_censored']:,} censored)" if fit["n_censored"] else "")
+    zeros = fit["n"] - positive_units(fit)
+    notes = [f"{fit['n_censored']:,} censored"] * bool(fit["n_censored"])
+    notes += [f"{spell_count(zeros, 'zero')} not drawn"] * bool(zeros)
+    return f"n = {fit['n']:,}" + (f" ({'; '.join(notes)})" if notes else "")
+
+
+def positive_units(fit: Row) -> int:
+    """The units that the family was fitted to: all, unless zeros are a mass."""
+    return int(fit["n"] - round(fit["n"] * (fit.get("p_zero") or 0)))

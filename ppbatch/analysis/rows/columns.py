@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ppbatch.analysis.lines import STATUS_NAMES, Lines
+from ppbatch.analysis.lines import STATUS_NAMES, Lines, Status
 from ppbatch.analysis.points import Points
-from ppbatch.arrays import Floats
+from ppbatch.arrays import Codes, Floats, Ints
+from ppbatch.job import Job
 from ppbatch.stats.families import Family
 
 Columns = dict[str, np.ndarray | pl.Series]
@@ -77,27 +78,54 @@ def finite_or_nan(numbers: Floats) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def count_columns(points: Points) -> dict[str, np.ndarray]:
-    return {"n": points.units, "n_censored": points.censored, "n_dropped": points.dropped}
+def fit_columns(
+    points: Points,
+    lines: Lines,
+    families: Sequence[Family],
+    chosen: Ints | None,
+    test: Mapping[str, np.ndarray],
+    job: Job,
+) -> dict[str, np.ndarray]:
+    """What `fit` and `screen` say of each group's fit, with `status` still as codes.
+
+    Group g has the family `chosen[g]`, or the only one. `test` holds the columns of the test of fit.
+    """
+    mass = points.zero_mass
+    whole = mass or points
+    found: dict[str, np.ndarray] = {"status": _status(points, lines, job)}
+    found |= {"n": whole.units, "n_censored": whole.censored, "n_dropped": whole.dropped}
+    found |= {name: getattr(lines, name) for name in ("n_points", "ppcc", "shape", "loc", "scale")}
+    if mass is not None:
+        found["p_zero"] = mass.share
+    if lines.log_likelihood is not None:
+        parameters = np.array([family.fitted_parameters for family in families]) + (mass is not None)
+        total = lines.log_likelihood + (0 if mass is None else mass.log_likelihood)
+        found |= {"log_likelihood": total, "aic": 2 * (parameters[0 if chosen is None else chosen] - total)}
+    found |= test
+    for p in job.quantiles:
+        found[f"quantile_{np.format_float_positional(p)}"] = _quantiles(points, lines, families, chosen, p)
+    return found
 
 
-def line_columns(lines: Lines) -> dict[str, np.ndarray]:
-    return {name: getattr(lines, name) for name in ("n_points", "ppcc", "shape", "loc", "scale")}
+def _status(points: Points, lines: Lines, job: Job) -> Codes:
+    if (mass := points.zero_mass) is None:
+        return lines.status
+    status = lines.status.copy()
+    status[(mass.zeros == mass.units) & (mass.zeros >= job.min_points)] = Status.CONSTANT
+    status[mass.negative] = Status.OUT_OF_SUPPORT
+    return status
 
 
-def likelihood_columns(lines: Lines, parameters: int | np.ndarray) -> dict[str, np.ndarray]:
-    if lines.log_likelihood is None:
-        return {}
-    return {"log_likelihood": lines.log_likelihood, "aic": 2 * (parameters - lines.log_likelihood)}
-
-
-def quantile_columns(lines: Lines, family: Family, probabilities: Iterable[float]) -> dict[str, np.ndarray]:
-    return {
-        f"quantile_{np.format_float_positional(p)}": finite_or_nan(
-            family.quantile(np.array([p]), lines.shape, lines.loc, lines.scale)
-        )
-        for p in probabilities
-    }
+def _quantiles(
+    points: Points, lines: Lines, families: Sequence[Family], chosen: Ints | None, p: float
+) -> Floats:
+    mass, found = points.zero_mass, np.empty(len(lines.scale))
+    levels = np.array([p]) if mass is None else mass.among_positive(p)
+    for index, family in enumerate(families):
+        own = slice(None) if chosen is None else chosen == index
+        parameters = lines.shape[own], lines.loc[own], lines.scale[own]
+        found[own] = family.quantile(levels if mass is None else levels[own], *parameters)
+    return finite_or_nan(found if mass is None else mass.quantile(p, found))
 
 
 def status_column(status: np.ndarray) -> pl.Series:

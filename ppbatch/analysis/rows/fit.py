@@ -21,16 +21,14 @@ def fit_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.D
     for family in job.families:
         line = fit_lines(plotted, family, job)
         lines = estimate(points, line, family, job)
-        found = {"status": lines.status, **columns.count_columns(points), **columns.line_columns(lines)}
-        found |= columns.likelihood_columns(lines, family.fitted_parameters)
-        p = None
+        p, test = None, {}
         if trial is not None:
             p = trial.p_values(line, trial.lines(line, family, job), family, None, MOST_DRAWS)
             resolution = np.where(np.isnan(lines.ppcc), np.nan, trial.resolution)
-            found |= {"p_value": p, "q_value": p, "resolution": resolution}
-        tally.count_fits(lines.status, p)
+            test = {"p_value": p, "q_value": p, "resolution": resolution}
+        per_family.append(columns.fit_columns(points, lines, [family], None, test, job))
+        tally.count_fits(per_family[-1]["status"], p)
         tally.excluding += count_excluding(points, lines, family)
-        per_family.append(found | columns.quantile_columns(lines, family, job.quantiles))
 
     count = len(per_family)
     rows = per_family[0]

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from ppbatch.analysis.estimators.dispatch import estimate
 from ppbatch.analysis.exclusion import count_excluding
 from ppbatch.analysis.lines import fit_lines
 from ppbatch.analysis.points import Points, spread_out, starts_of
@@ -15,7 +16,7 @@ from ppbatch.stats.sample_tables import ranks_of
 
 def point_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.DataFrame:
     """A group with nothing to plot gets one row of nulls, so that it does not vanish."""
-    points = points.with_ties(job.ties)
+    sequential, points = points, points.with_ties(job.ties)
     lengths = points.lengths
     rows, (p, p_starts) = spread_out(points.starts, lengths), points.cdf
     p_rows = rows if points.ranks is not None else spread_out(p_starts, lengths)
@@ -32,7 +33,7 @@ def point_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl
             "hf": columns.finite_or_nan(pdf / sf),
         }
     for family in job.families:
-        lines = fit_lines(points, family, job)
+        lines = estimate(sequential, fit_lines(points, family, job), family, job)
         tally.count_fits(lines.status)
         tally.excluding += count_excluding(points, lines, family)
         shape, loc, scale = (np.repeat(column, lengths) for column in (lines.shape, lines.loc, lines.scale))

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from ppbatch.analysis.estimators.dispatch import estimate
 from ppbatch.analysis.exclusion import count_excluding
-from ppbatch.analysis.lines import Lines, fit_lines
+from ppbatch.analysis.lines import Lines, Status, fit_lines
 from ppbatch.analysis.p_values import MOST_DRAWS, Trial
 from ppbatch.analysis.points import Points
 from ppbatch.analysis.rows import columns
@@ -17,9 +19,11 @@ from ppbatch.job import Job
 from ppbatch.kernels.goodness import choice
 from ppbatch.kernels.goodness.null import ENOUGH_WORSE_DRAWS
 
-_FEWEST_DRAWS = 400
+FEWEST_DRAWS = 400
 # Correlations that agree to this many digits are equal, and the order of `dist` decides.
 _MERIT_DIGITS = 13
+# Merits below any that a plot or a likelihood gives.
+_UNPLOTTED, _UNESTIMATED = -1e300, -1e301
 
 
 def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.DataFrame:
@@ -29,69 +33,120 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     tested = [trial.lines(line, family, job) for line, family in zip(lines, job.families, strict=True)]
 
     # Enough draws to tell whether a censored fit is rejected. Only p-values that are reported need more.
-    draws = min(max(math.ceil(ENOUGH_WORSE_DRAWS / job.alpha), _FEWEST_DRAWS), MOST_DRAWS)
+    draws = min(max(math.ceil(ENOUGH_WORSE_DRAWS / job.alpha), FEWEST_DRAWS), MOST_DRAWS)
     candidates = list(zip(lines, tested, job.families, strict=True))
     p = np.stack([trial.p_values(*candidate, None, draws) for candidate in candidates])
-    order = _rank(lines, tested, p, job)
+    estimates = _Estimates(points, lines, job)
+    order = estimates.rank(_merit(lines, tested, p, job))
     rough = (points.censored > 0) & (p < ENOUGH_WORSE_DRAWS / draws)
     rough &= ~(p >= job.alpha).any(axis=0) | (np.arange(len(p))[:, None] == order[:, 0])
     if rough.any():
         for row, among, candidate in zip(p, rough, candidates, strict=True):
             row[among] = trial.p_values(*candidate, among, MOST_DRAWS)[among]
-        order = _rank(lines, tested, p, job)
+        order = estimates.rank(_merit(lines, tested, p, job))
 
     # Where nothing could be fitted, the first candidate says why.
     chosen = np.maximum(order[:, 0], 0)
     flat_index = chosen * len(chosen) + np.arange(len(chosen))
-    names = [name for name, column in vars(lines[0]).items() if column is not None]
-    best = Lines(*(np.concatenate([vars(line)[name] for line in lines])[flat_index] for name in names))
+    fields = [name for name, column in vars(estimates.lines[0]).items() if column is not None]
+    best = Lines(
+        *(np.concatenate([vars(line)[name] for line in estimates.lines])[flat_index] for name in fields)
+    )
     largest_p, names = np.fmax.reduce(p), [family.name for family in job.families]
-    tally.count_fits(best.status, largest_p)
+    resolution = np.where(np.isnan(best.ppcc), np.nan, trial.resolution)
+    test = {"p_value": p.ravel()[flat_index], "q_value": largest_p, "resolution": resolution}
+    found = columns.fit_columns(points, best, job.families, chosen, test, job)
+    tally.count_fits(found["status"], largest_p)
     for index, family in enumerate(job.families):
         tally.excluding += count_excluding(points, best, family, chosen == index)
     rows: columns.Columns = {
-        "dist": columns.labels(names, order[:, 0]),
-        "status": columns.status_column(best.status),
-        **columns.count_columns(points),
-        **columns.line_columns(best),
-        "p_value": p.ravel()[flat_index],
-        "q_value": largest_p,
-        "resolution": np.where(order[:, 0] < 0, np.nan, trial.resolution),
-        **_chosen_quantiles(best, chosen, job),
+        "dist": columns.labels(names, np.where(best.status <= Status.AT_BOUND, chosen, -1)),
+        "status": columns.status_column(found.pop("status")),
+        **found,
         "flagged": np.zeros(len(chosen), bool),
-        "runner_up": columns.labels(names, order[:, 1] if len(names) > 1 else np.full(len(chosen), -1)),
+        "runner_up": columns.labels(names, estimates.runner_up(order)),
         "plausible": _join(names, order, p >= job.alpha, ~np.isnan(largest_p)),
     }
     return columns.to_frame(keys, rows)
 
 
-def _rank(lines: Sequence[Lines], tested: Sequence[Lines], p: Floats, job: Job) -> Ints:
-    """Each group's fitted candidates, best first."""
+class _Estimates:
+    """Each candidate's `lines` by the job's method, found only for the groups that may choose it."""
+
+    def __init__(self, points: Points, plotted: Sequence[Lines], job: Job) -> None:
+        self._points, self._plotted, self._job = points, plotted, job
+        self.lines = list(plotted)
+        self._tried = np.zeros((len(plotted), len(points.starts)), bool)
+        if job.method == "mle":
+            self.lines = [replace(line, log_likelihood=np.full(len(line.ppcc), np.nan)) for line in plotted]
+
+    def rank(self, merit: Floats) -> Ints:
+        """Each group's candidates, best first. One without an estimate comes after all that have one."""
+        if self._job.method == "line":
+            return _in_order(merit)
+        if self._job.select == "aic":
+            self._estimate(~self._tried)
+            parameters = np.array([[family.fitted_parameters] for family in self._job.families])
+            merit = np.array([line.log_likelihood for line in self.lines]) - parameters
+        # A fixed slope has an estimate from one failure, which makes no plot.
+        merit = np.where(np.isnan(merit), _UNPLOTTED, merit)
+        while True:
+            order = _in_order(np.where(self._tried & ~self._fitted(), self._last_places(), merit))
+            wanted = (np.arange(len(merit))[:, None] == order[:, 0]) & ~self._tried
+            if not wanted.any():
+                return order
+            self._estimate(wanted)
+
+    def runner_up(self, order: Ints) -> Ints:
+        if len(self.lines) == 1:
+            return np.full(len(order), -1)
+        if self._job.method == "line":
+            return order[:, 1]
+        return np.where(self._fitted()[order[:, 1], np.arange(len(order))], order[:, 1], -1)
+
+    def _fitted(self) -> Flags:
+        return np.stack([line.status <= Status.AT_BOUND for line in self.lines])
+
+    def _last_places(self) -> Floats:
+        """Among candidates without an estimate the straightest leads, so that its test is the one shown."""
+        return _UNESTIMATED * (3 - np.nan_to_num(np.stack([line.agreement for line in self._plotted])))
+
+    def _estimate(self, wanted: Flags) -> None:
+        for index in np.flatnonzero(wanted.any(axis=1)).tolist():
+            among, plotted, kept = wanted[index], self._plotted[index], vars(self.lines[index])
+            plotted = replace(plotted, status=np.where(among, plotted.status, np.uint8(Status.TOO_FEW)))
+            found = vars(estimate(self._points.only(among), plotted, self._job.families[index], self._job))
+            names = [name for name, column in found.items() if column is not None]
+            self.lines[index] = Lines(*(np.where(among, found[name], kept[name]) for name in names))
+        self._tried |= wanted
+
+
+def correlations(lines: Sequence[Lines], tested: Sequence[Lines]) -> Floats:
+    """The agreement by [candidate, group], with any rounding undone."""
     r = np.stack([line.agreement for line in lines])
     if tested[0] is not lines[0]:
         tested_r = np.stack([line.agreement for line in tested])
         r = np.where(np.isnan(r) | np.isnan(tested_r), r, tested_r)
-    merit = np.round(r, _MERIT_DIGITS)
-    if job.select == "simplest":
-        # Tiers: not rejected, by simplicity and then r; rejected, by p; untestable where others are tested.
-        simplicity = np.array([[2.0 * (4 - family.fitted_parameters)] for family in job.families])
-        with np.errstate(invalid="ignore"):
-            merit = np.where(
-                p < job.alpha, np.log(p), merit + simplicity - 1000 * (np.isnan(p) & (p >= 0).any(axis=0))
-            )
+    return np.round(r, _MERIT_DIGITS)
+
+
+def _merit(lines: Sequence[Lines], tested: Sequence[Lines], p: Floats, job: Job) -> Floats:
+    """What the plots say for each candidate: NaN where there is none."""
+    merit = correlations(lines, tested)
+    if job.select != "simplest":
+        return merit
+    # Tiers: not rejected, by simplicity and then r; rejected, by p; untestable where others are tested.
+    simplicity = np.array([[2.0 * (4 - family.fitted_parameters)] for family in job.families])
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            p < job.alpha, np.log(p), merit + simplicity - 1000 * (np.isnan(p) & (p >= 0).any(axis=0))
+        )
+
+
+def _in_order(merit: Floats) -> Ints:
     order = np.empty(merit.shape[::-1], np.int64)
     choice.rank_candidates(merit, order)
     return order
-
-
-def _chosen_quantiles(best: Lines, chosen: Ints, job: Job) -> dict[str, np.ndarray]:
-    found: dict[str, np.ndarray] = {}
-    for index, family in enumerate(job.families if job.quantiles else ()):
-        members = chosen == index
-        own = Lines(*(column[members] for column in vars(best).values() if column is not None))
-        for name, numbers in columns.quantile_columns(own, family, job.quantiles).items():
-            found.setdefault(name, np.empty(len(chosen)))[members] = numbers
-    return found
 
 
 def _join(names: Sequence[str], order: Ints, listed: Flags, known: Flags) -> pl.Series:

@@ -25,6 +25,7 @@ from ppbatch.io.sources.partitions import (
     open_partitions,
 )
 from ppbatch.io.typed_rows import Source
+from ppbatch.job import Job, Task
 
 
 class DaskEngine:
@@ -66,16 +67,15 @@ class DaskEngine:
             )
         return source
 
-    def run(self, source: Source, results: Results, bounded: bool) -> None:
-        tasks = Tasks(
-            self._request.job, source.key_schema, self._task_budget, self._budget if bounded else None
-        )
+    def run(self, source: Source, job: Job, results: Results, bounded: bool) -> None:
+        tasks = Tasks(job, source.key_schema, self._task_budget, self._budget if bounded else None)
         exchange = Exchange(self._session, tasks, self._threads, results)
         if self._partitions:
             exchange.read_partitions(
                 self._partitions, functools.partial(self._reader(self._task_budget).pieces, source.key_schema)
             )
-            self._partitions = []
+            if job.task is not Task.VOTE:  # After a vote they are read again.
+                self._partitions = []
         else:
             exchange.read_pieces(source.pieces, source.rows)
         exchange.finish()

@@ -27,7 +27,9 @@ class Results:
     def __init__(self, job: Job, key_schema: pl.Schema, scratch: Scratch, allowance: int | None) -> None:
         self._key_names, self._scratch, self._allowance = key_schema.names(), scratch, allowance
         self._job, self._rows_per_group = job, job.fits_per_group
-        self._row_per_group = job.task in (Task.FIT, Task.SCREEN, Task.MONITOR) and self._rows_per_group == 1
+        self._row_per_group = (
+            job.task in (Task.FIT, Task.SCREEN, Task.VOTE, Task.MONITOR) and self._rows_per_group == 1
+        )
         self._lock = threading.Lock()
         self._file: FrameFile | None = None
         self.clear()

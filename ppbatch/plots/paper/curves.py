@@ -5,6 +5,7 @@ from scipy import special
 
 from ppbatch.arrays import Floats
 from ppbatch.plots.paper.panels import Panel
+from ppbatch.plots.wording import positive_units
 from ppbatch.stats.families import Paper
 
 BAND_LEVEL = 0.95
@@ -14,9 +15,9 @@ _LOGIT_STEP = 1e-3
 
 def order_statistic_band(panel: Panel, ranks: Floats) -> tuple[Floats, Floats]:
     """The limits of the value at each rank: the CDF at rank i of n follows Beta(i, n - i + 1)."""
-    tail = (1 - BAND_LEVEL) / 2
+    tail, n = (1 - BAND_LEVEL) / 2, positive_units(panel.fit)
     low, high = (
-        panel.family.quantile(special.betaincinv(ranks, panel.fit["n"] - ranks + 1, p), *panel.parameters)
+        panel.family.quantile(special.betaincinv(ranks, n - ranks + 1, p), *panel.parameters)
         for p in (tail, 1 - tail)
     )
     return low, high

@@ -19,7 +19,7 @@ from ppbatch.plots.paper.history_plot import HistoryPlot, load_history
 from ppbatch.plots.paper.kinds import draw_panel
 from ppbatch.plots.paper.lettering import literally
 from ppbatch.plots.paper.panels import Panel
-from ppbatch.plots.wording import shorten, spell_evidence, spell_keys, spell_parameters, spell_size
+from ppbatch.plots.wording import BY_METHOD, shorten, spell_evidence, spell_keys, spell_parameters, spell_size
 
 DOTS_PER_INCH = 150
 _ALONE_INCHES, _PANEL_INCHES = (6.4, 4.8), (4.4, 3.7)
@@ -119,8 +119,9 @@ def _draw_headed(ax: Axes, plot: GroupPlot, panel: Panel, title: str) -> None:
     draw_panel(ax, panel, plot.kind, plot.value_name)
     width = ax.bbox.width * 72 / ax.figure.dpi
     lines = [spell_size(panel.fit)]
-    if panel.fit["ppcc"] is not None:
-        lines = [spell_parameters(panel.fit, panel.family), spell_evidence(panel.fit)]
+    if panel.fit["scale"] is not None:
+        parameters = spell_parameters(panel.fit, panel.family) + BY_METHOD[panel.method]
+        lines = [parameters, spell_evidence(panel.fit)]
     if title:
         lines[0] = f"{panel.family.name}: {lines[0]}"
     details = "\n".join(_wrap(line, width * 1.15, "small") for line in lines)

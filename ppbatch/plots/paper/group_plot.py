@@ -54,6 +54,8 @@ def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotReques
     ):
         raise PPBatchError("A plot reads its one group on this machine. Leave out engine and scheduler.")
     if kind == "ppcc":
+        if job.method != "line":
+            raise PPBatchError("kind='ppcc' shows how the line finds its shape. Leave out method.")
         for family in job.families:
             job_for(Task.CURVE, family, job).with_curve_shapes(None)  # Refuses a family without a shape.
     return PlotRequest(request, kind)

@@ -13,12 +13,13 @@ from ppbatch.plots.paper.curves import BAND_LEVEL, fitted_function, order_statis
 from ppbatch.plots.paper.lettering import literally
 from ppbatch.plots.paper.panels import Panel
 from ppbatch.plots.paper.ticks import set_percent_ticks, set_value_ticks
-from ppbatch.plots.wording import shorten, spell_number
+from ppbatch.plots.wording import BY_METHOD, shorten, spell_number
 from ppbatch.stats import families
 
 # Okabe and Ito's blue and vermilion, which every kind of colour vision tells apart.
 POINT_COLOUR, FIT_COLOUR, NEUTRAL_COLOUR = "#0072B2", "#D55E00", "#6b7280"
 _LONGEST_LABEL = 48
+_SPAN_WITHOUT_PLOT = np.array([0.01, 0.9])
 _RUG_OFFSET = 0.025
 _FUNCTION_NAMES = {
     "cdf": "Cumulative probability",
@@ -67,7 +68,7 @@ def _draw_paper(ax: Axes, panel: Panel, value_name: str) -> None:
     set_percent_ticks(ax.yaxis, lambda p: family.standard(p, shape if family.standard.search else None), cdf)
     ax.set_ylabel("Cumulative percent")
     _draw_points(ax, values, q)
-    _draw_fit(ax, fitted, q, "Fitted line")
+    _draw_fit(ax, *_line(ax, panel, fitted, q, on_paper=True), f"Fitted line{BY_METHOD[panel.method]}")
     low, high = order_statistic_band(panel, ranks)
     outline = np.column_stack([np.r_[low, high[::-1]], np.r_[q, q[::-1]]])
     band = Polygon(outline[np.isfinite(outline[:, 0])], facecolor=FIT_COLOUR, alpha=0.16, linewidth=0)
@@ -81,7 +82,7 @@ def _draw_qq(ax: Axes, panel: Panel, value_name: str) -> None:
     _set_up(ax.xaxis, "Theoretical quantile")
     _set_up(ax.yaxis, f"Ordered {value_name}", logarithmic=panel.family.logarithmic)
     _draw_points(ax, q, values)
-    _draw_fit(ax, q, fitted, "Fitted line")
+    _draw_fit(ax, *_line(ax, panel, fitted, q, on_paper=False), f"Fitted line{BY_METHOD[panel.method]}")
     _draw_censored(ax, panel, ax.yaxis)
 
 
@@ -123,8 +124,20 @@ def _draw_function(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
         # The curve's upper half stays in view, even where the points all miss it.
         ax.update_datalim([(values[0], np.median(amid)), (values[-1], np.quantile(amid, 0.99))])
     _draw_points(ax, values[known], heights[known])
-    _draw_fit(ax, x, y, "Fitted curve")
+    _draw_fit(ax, x, y, f"Fitted curve{BY_METHOD[panel.method]}")
     _draw_censored(ax, panel, ax.xaxis)
+
+
+def _line(ax: Axes, panel: Panel, fitted: Floats, q: Floats, *, on_paper: bool) -> tuple[Floats, Floats]:
+    """The line's x and y. Points that make no plot span no line, so it then gets a range of its own."""
+    if own_range := panel.fit["ppcc"] is None:
+        shape = panel.parameters[0] if panel.family.standard.search else None
+        q = np.sort(np.r_[q, panel.family.standard(_SPAN_WITHOUT_PLOT, shape)])
+        fitted = panel.family.value_at(q, *panel.parameters)
+    x, y = (fitted, q) if on_paper else (q, fitted)
+    if own_range:
+        ax.update_datalim(np.column_stack([x, y]))
+    return x, y
 
 
 def _on_the_line(panel: Panel, *names: str) -> list[Floats]:

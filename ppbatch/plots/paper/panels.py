@@ -12,7 +12,7 @@ from ppbatch.job import Job, Task
 from ppbatch.kernels.fitting.shapes import FEWEST_POINTS
 from ppbatch.plots.group_rows import GroupRows
 from ppbatch.plots.paper.thinning import thin
-from ppbatch.plots.wording import Row, spell_count, spell_number
+from ppbatch.plots.wording import BY_METHOD, Row, spell_count, spell_number
 from ppbatch.stats.families import Family, Paper
 
 _LARGEST_DRAWN = 1e250
@@ -33,6 +33,7 @@ class Panel:
     left_censored: bool
     curve: pl.DataFrame | None = None
     excuse: str | None = None
+    method: str = "line"
 
     def column(self, name: str) -> Floats:
         return self.points[name].to_numpy()
@@ -57,10 +58,14 @@ def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curv
         return Panel(family, fit, pl.DataFrame(), np.empty(0), job.left_censored, curve)
     points = rows.run(job_for(Task.POINTS, family, job)).drop_nulls("value")
     censored = rows.censored_values()
+    if job.zeros == "mass" and job.left_censored:
+        censored = censored[censored != 0]
     panel = Panel(
         family, fit, points[thin(points["value"].to_numpy())], censored[thin(censored)], job.left_censored
     )
-    return replace(panel, excuse=_why_no_line(panel, job) if fit["ppcc"] is None else _why_no_axis(panel))
+    drawable = fit["scale"] is not None and points.height
+    excuse = _why_no_axis(panel) if drawable else _why_no_line(panel, job)
+    return replace(panel, excuse=excuse, method=job.method)
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,12 @@ def _why_no_axis(panel: Panel) -> str | None:
 
 def _why_no_line(panel: Panel, job: Job) -> str:
     fit, family, values = panel.fit, panel.family, panel.column("value")
+    if fit["status"] == "no_estimate":
+        return f"No estimate{BY_METHOD[job.method]} exists for these values. Choose another method or family."
+    if job.zeros == "mass" and not len(values) and fit["status"] != "too_few":
+        if fit["status"] == "constant":
+            return "Stuck: every value is 0."
+        return "Out of support: a mass of zeros allows no negative value. Leave such rows out with where."
     if fit["status"] == "too_few":
         needed = max(job.min_points, FEWEST_POINTS if family.standard.search else 0)
         dropped = f" {spell_count(fit['n_dropped'], 'unusable value')} dropped." if fit["n_dropped"] else ""

@@ -18,6 +18,7 @@ MOST_LISTED = {
     "constant": 200,
     "passed": 200,
     "untested": 200,
+    "no_estimate": 200,
     "out_of_support": 200,
     "too_few": 200,
 }
@@ -30,7 +31,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _VERDICT = (
     pl.when("flagged")
     .then(pl.lit("flagged"))
-    .when(pl.col("ppcc").is_null())
+    .when(pl.col("scale").is_null())
     .then("status")
     .when(pl.col("q_value").is_null())
     .then(pl.lit("untested"))

@@ -51,7 +51,7 @@ class Card:
 
 
 def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]:
-    drawn = digest.worst("flagged", "passed", "untested").head(MOST_PLOTS)
+    drawn = digest.worst("flagged", "passed", "untested").drop_nulls("dist").head(MOST_PLOTS)
     families = {family.name: family for family in request.job.families}
     favourites = [families[name] for name in digest.favourites()]
     cards: list[Card] = []
@@ -112,7 +112,7 @@ def _load(
             if family is chosen:
                 break
             fit = rows.run(replace(job, task=Task.FIT, families=(family,))).row(0, named=True)
-            if fit["ppcc"] is not None:
+            if fit["scale"] is not None:
                 return load_panel(rows, job, family, fit)
         return load_panel(rows, job, chosen, screened)
     except RunError:

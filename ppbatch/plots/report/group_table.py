@@ -18,6 +18,7 @@ VERDICT_WORDS = {
     "constant": "stuck",
     "passed": "not flagged",
     "untested": "untested",
+    "no_estimate": "no estimate",
     "out_of_support": "out of support",
     "too_few": "too few",
 }
@@ -77,13 +78,16 @@ def group_table(digest: Digest, job: Job) -> GroupTable:
         plain("ppcc", wording.spell_ppcc),
         *(plain(name, wording.spell_probability) for name in ("p_value", "q_value")),
         *(parameter(name) for name in PARAMETERS if listed[name].count()),
+        *(plain(name, wording.spell_number) for name in ("p_zero", "aic") if name in digest.result_names),
         *(column(name, _quantile(name)) for name in digest.result_names if name.startswith("quantile_")),
     ]
     return GroupTable(columns, listed["row"].to_list(), verdicts)
 
 
 def _quantile(name: str) -> Callable[[Row], str]:
-    return lambda fit: wording.spell_number(fit[name], wording.digits_to_resolve(fit[name], fit["scale"]))
+    return lambda fit: wording.spell_number(
+        fit[name], wording.digits_to_resolve(fit[name], fit["scale"] or 0)
+    )
 
 
 def key_column(keys: pl.Series, key_count: int) -> TableColumn:

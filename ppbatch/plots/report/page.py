@@ -15,7 +15,7 @@ from ppbatch.plots.report.digest import SAMPLED_FITS, Digest
 from ppbatch.plots.report.gallery import Card
 from ppbatch.plots.report.group_table import VERDICT_WORDS, group_table
 from ppbatch.plots.report.spreads import parameter_spreads
-from ppbatch.plots.wording import printable, shorten, spell_count
+from ppbatch.plots.wording import BY_METHOD, printable, shorten, spell_count
 from ppbatch.summary import Summary, cautions
 from ppbatch.version import __version__
 
@@ -64,6 +64,7 @@ def describe_screen(job: Job, digest: Digest, cards: Sequence[Card]) -> dict[str
         "sampled_fits": SAMPLED_FITS,
         "table": group_table(digest, job),
         "cards": cards,
+        "by_method": BY_METHOD[job.method],
         "band_level": BAND_LEVEL,
     }
 
