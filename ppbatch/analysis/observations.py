@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from ppbatch.arrays import Floats, Ints
+import numpy as np
+
+from ppbatch.arrays import Flags, Floats, Ints
 
 
 class Observations(NamedTuple):
@@ -17,3 +19,23 @@ class Observations(NamedTuple):
     lengths: Ints
     weights: Ints
     left_censored: bool
+
+
+class Intervals(NamedTuple):
+    """Group g has the distinct rows `offsets[g]:offsets[g + 1]`, sorted by (low, high).
+
+    Each of a row's `weights` units lies in (low, high]. Equal ends are exact, and open ends infinite. No row
+    is open at both ends, and none has the weight 0.
+    """
+
+    low: Floats
+    high: Floats
+    weights: Ints
+    offsets: Ints
+
+    def only(self, among: Flags) -> "Intervals":
+        """With the other groups emptied."""
+        sizes = np.diff(self.offsets)
+        kept = np.repeat(among, sizes)
+        offsets = np.concatenate([[0], np.cumsum(sizes * among)])
+        return Intervals(self.low[kept], self.high[kept], self.weights[kept], offsets)

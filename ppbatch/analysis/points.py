@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppbatch.analysis.block import Block
-from ppbatch.analysis.observations import Observations
+from ppbatch.analysis.observations import Intervals, Observations
 from ppbatch.analysis.zeros import ZeroMass
 from ppbatch.arrays import Flags, Floats, Ints
 from ppbatch.job import Job
@@ -58,6 +58,7 @@ class Points:
     longest_running: Floats | None = None
     marked_rows: Observations | None = None
     zero_mass: ZeroMass | None = None
+    intervals: Intervals | None = None
 
     @property
     def observations(self) -> Observations:
@@ -110,6 +111,7 @@ class Points:
             units=self.units * among,
             censored=self.censored * among,
             marked_rows=rows and rows._replace(lengths=rows.lengths * among[:, None]),
+            intervals=self.intervals and self.intervals.only(among),
         )
 
     def with_ties(self, rule: str) -> Points:
