@@ -11,11 +11,11 @@ from ppbatch.analysis.unrounding import Unrounded, seeds_of
 from ppbatch.arrays import Flags, Floats, Ints
 from ppbatch.job import Job, PValues
 from ppbatch.kernels.fitting import chebyshev
-from ppbatch.kernels.goodness import null
+from ppbatch.kernels.goodness.censored import censored_p
 from ppbatch.stats.families import Family
 from ppbatch.stats.null.lookup import complete_p_values, tail_bend
-from ppbatch.stats.null.simulation import FEWEST_TESTED_POINTS, TAIL_REACH
-from ppbatch.stats.piecewise_tables import piecewise_table
+from ppbatch.stats.null.pattern_tables import draw_pool, pattern_tables
+from ppbatch.stats.null.simulation import FEWEST_TESTED_POINTS
 from ppbatch.stats.shape_search import FEW_NODES, MANY_NODES
 
 MOST_DRAWS = 20_000
@@ -78,23 +78,20 @@ class Trial:
     ) -> Floats:
         points, search = self.unrounded.evenly, family.standard.search
         assert points.at_risk is not None
-        reach = min(TAIL_REACH, 2.0**-16 / points.units[groups].max())
-        if search is None:
-            table, basis, nodes = (
-                piecewise_table(family.standard, reach),
-                np.empty((0, 0, 0)),
-                np.zeros_like(groups),
-            )
-        else:
-            table, basis = piecewise_table(family.standard, reach, node_count), chebyshev.basis(node_count)
-            places = chebyshev.nodes(node_count)
+        from_top, basis, nodes = points.lowest_limit is not None, np.empty((0, 0, 0)), np.zeros_like(groups)
+        if search is not None:
+            basis, places = chebyshev.basis(node_count), chebyshev.nodes(node_count)
             nodes = np.searchsorted((places[1:] + places[:-1]) / 2, search.place_of(tested.shape[groups]))
+        tables = pattern_tables(
+            family.standard, points.units[groups].max(), node_count if search else 1, from_top
+        )
         spans = np.stack([points.starts[groups], points.lengths[groups], nodes], axis=1)
         seeds, r, p = seeds_of(points, groups, self.settings), tested.agreement[groups], np.empty(len(groups))
-        pattern = points.cdf[0], points.at_risk, points.lowest_limit is not None
-        held, model = family.tested.held, (table, basis, tail_bend(family.standard))
-        for first in range(0, len(groups), _SIMULATED_PER_CALL):
+        pattern = points.cdf[0], points.at_risk, from_top, draw_pool(), *tables
+        bend, held = tail_bend(family.standard), family.tested.held
+        per_call = _SIMULATED_PER_CALL * (1 if search or node_count == MANY_NODES else 16)
+        for first in range(0, len(groups), per_call):
             progress.checkpoint()
-            some = slice(first, first + _SIMULATED_PER_CALL)
-            null.censored_p(spans[some], seeds[some], r[some], *pattern, *model, held, most_draws, p[some])
+            some = slice(first, first + per_call)
+            censored_p(spans[some], seeds[some], r[some], *pattern, basis, bend, held, most_draws, p[some])
         return p

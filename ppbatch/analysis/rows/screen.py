@@ -17,7 +17,7 @@ from ppbatch.analysis.tally import Tally
 from ppbatch.arrays import Flags, Floats, Ints
 from ppbatch.job import Job
 from ppbatch.kernels.goodness import choice
-from ppbatch.kernels.goodness.null import ENOUGH_WORSE_DRAWS
+from ppbatch.kernels.goodness.censored import ENOUGH_WORSE_DRAWS
 
 FEWEST_DRAWS = 400
 # Correlations that agree to this many digits are equal, and the order of `dist` decides.

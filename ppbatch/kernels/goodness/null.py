@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ppbatch.arrays import Floats, Ints, Words
+from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.fitting import chebyshev
 from ppbatch.kernels.fitting.origin_shape import matching_place, steepness
 from ppbatch.kernels.fitting.piecewise import evaluate
@@ -17,9 +17,9 @@ from ppbatch.kernels.machine.compile import inlined, kernel, routine
 
 # Past the simulated range, ln p falls at this share of the pace that its last decade suggests.
 TAIL_CAUTION = 0.85
-_SMALLEST_P = 1e-300
+SMALLEST_P = 1e-300
 # Closer fits than this, over n, count as perfect: a searched r is not exact enough to rank them.
-_PERFECT_FIT = 1e-5
+PERFECT_FIT = 1e-5
 # Searches advance this many at a time, since each step of one must wait for the step before.
 _ABREAST = 32
 
@@ -28,25 +28,20 @@ _ABREAST = 32
 MOST_SIMULATED_RANKS = 640
 _TAIL_THINNING, _BODY_THINNING = 8, 64
 
-# Besag and Clifford's rule: stop after this many draws that fit as badly as the sample.
-ENOUGH_WORSE_DRAWS = 20
-_TAIL_DRAWS = 200
-_GROSS_MISFIT_DRAWS, _GROSS_MISFIT_P = 2000, 1e-9
+
+@inlined
+def misfit_of(r: float, n: float) -> float:
+    return math.log(max(1.0 - r, PERFECT_FIT / n) / max(r, SMALLEST_P))
 
 
 @inlined
-def _misfit(r: float, n: float) -> float:
-    return math.log(max(1.0 - r, _PERFECT_FIT / n) / max(r, _SMALLEST_P))
-
-
-@inlined
-def _decades_beyond(distance: float, last_decade: float, bend: float) -> float:
+def decades_beyond(distance: float, last_decade: float, bend: float) -> float:
     """How far p falls over a distance in misfit, if ln p is straight in exp(bend * misfit)."""
     return TAIL_CAUTION * math.expm1(bend * distance) / -math.expm1(-bend * max(last_decade, 1e-3))
 
 
 @routine
-def _thin(n: int, indices: Ints, weights: Floats) -> int:
+def thinned(n: int, indices: Ints, weights: Floats) -> int:
     count = covered = 0
     while True:
         width = min(covered // _TAIL_THINNING, n // _BODY_THINNING) - 1 | 1 if covered else 1
@@ -65,11 +60,11 @@ def _thin(n: int, indices: Ints, weights: Floats) -> int:
 @kernel
 def thin(n: int, out_indices: Ints, out_weights: Floats) -> int:
     """List the points, counted from 0, that stand for a sample of n, and how many each stands for."""
-    return _thin(n, out_indices, out_weights)
+    return thinned(n, out_indices, out_weights)
 
 
 @routine
-def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floats) -> None:
+def unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floats) -> None:
     """Fill `rows` with weighted, centred, normalised quantiles. An unbounded end loses its weight."""
     width, weight_sum = table.shape[2], 0.0
     for point in range(count):
@@ -90,7 +85,7 @@ def _unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Floa
 
 
 @routine
-def _held_line(table: Floats, p: Floats, count: int, weights: Floats, line: Floats) -> None:
+def held_line(table: Floats, p: Floats, count: int, weights: Floats, line: Floats) -> None:
     """Fill two rows with the quantiles and the weights that `agreement` takes.
 
     If there are several shapes, fill them with the steepness of each and the points' weights in it.
@@ -113,7 +108,7 @@ def _held_line(table: Floats, p: Floats, count: int, weights: Floats, line: Floa
 
 
 @inlined
-def _fit_draw(
+def fit_draw(
     x: Floats,
     count: int,
     weights: Floats,
@@ -170,14 +165,14 @@ def simulate_misfits(
     count, width, n = len(p), table.shape[2], weights.sum()
     kept, rows, x = weights.copy(), np.empty((count, width)), np.empty(count)
     r, eight, line = np.empty(width), np.empty(8), np.empty((2, max(count, width)))
-    _unit_rows(table, p, count, kept, rows)
+    unit_rows(table, p, count, kept, rows)
     if held != FREE:
-        _held_line(table, p, count, kept, line)
+        held_line(table, p, count, kept, line)
     for draw in range(len(uniforms)):
         for point in range(count):
             x[point] = evaluate(truth, 0, uniforms[draw, point])
-        out_places[draw], agreed = _fit_draw(x, count, kept, rows, basis, held, line, r, eight)
-        out_misfits[draw] = _misfit(agreed, n)
+        out_places[draw], agreed = fit_draw(x, count, kept, rows, basis, held, line, r, eight)
+        out_misfits[draw] = misfit_of(agreed, n)
 
 
 @inlined
@@ -216,7 +211,7 @@ def look_up_p(
             shares[lane, 0] = size_places[group] - size
             shares[lane, 1] = shape_places[group] - shape if len(shape_places) else 0.0
             rows[lane] = lows[lane] = (size * table.shape[1] + shape) * len(logits)
-            misfits[lane] = _misfit(r[group], n[group])
+            misfits[lane] = misfit_of(r[group], n[group])
         while span > 1:
             half = span // 2
             for lane in range(count):
@@ -225,81 +220,13 @@ def look_up_p(
         for lane in range(count):
             group, misfit, low = np.uint64(first + lane), misfits[lane], lows[lane]
             below, above = _level(table, low, shares, lane), _level(table, low + 1, shares, lane)
-            if misfit <= below or (1.0 - r[group]) * n[group] <= _PERFECT_FIT:
+            if misfit <= below or (1.0 - r[group]) * n[group] <= PERFECT_FIT:
                 out_p[group] = 1.0
                 continue
             if misfit <= above:
                 logit = logits[np.uint64(low - rows[lane])] + spacing * (misfit - below) / (above - below)
             else:
                 rise = above - _level(table, rows[lane] + last - tail_levels, shares, lane)
-                logit = logits[last] + tail_levels * spacing * _decades_beyond(misfit - above, rise, bend)
+                logit = logits[last] + tail_levels * spacing * decades_beyond(misfit - above, rise, bend)
             odds = math.exp(logit)
-            out_p[group] = max(odds / (1.0 + odds), _SMALLEST_P)
-
-
-@inlined
-def _tail_p(worst: Floats, draws: int, misfit: float, bend: float) -> float:
-    """Extrapolate from the worst misfits drawn, which are in descending order."""
-    anchor = min(_TAIL_DRAWS, draws // 4)
-    edge = worst[ENOUGH_WORSE_DRAWS - 1]
-    decades = _decades_beyond(misfit - edge, edge - worst[anchor - 1], bend)
-    return max(ENOUGH_WORSE_DRAWS / draws * (ENOUGH_WORSE_DRAWS / anchor) ** decades, _SMALLEST_P)
-
-
-@kernel
-def censored_p(
-    spans: Ints,
-    seeds: Words,
-    r: Floats,
-    p: Floats,
-    at_risk: Floats,
-    from_top: bool,
-    table: Floats,
-    basis: Floats,
-    bend: float,
-    held: int,
-    most_draws: int,
-    out_p: Floats,
-) -> None:
-    """Simulate failures on each group's own pattern. A row of `spans` is (start, points, shape in `table`).
-
-    The cumulative hazard grows by an exponential over the units at risk at each failure. Left
-    censoring is its mirror image, `from_top`.
-    """
-    width, most = table.shape[2], MOST_SIMULATED_RANKS
-    indices, weights, positions, x = np.empty(most, np.int64), np.empty(most), np.empty(most), np.empty(most)
-    gamma_shapes, gamma_scales, rows = np.empty(most), np.empty(most), np.empty((most, width))
-    node_r, eight, worst, line = np.empty(width), np.empty(8), np.empty(_TAIL_DRAWS), np.empty((2, most))
-    for group in range(len(spans)):
-        start, n, shape = spans[group, 0], spans[group, 1], spans[group, 2]
-        count, reached = _thin(n, indices, weights), -1
-        for point in range(count):
-            # One gamma draw, of the same mean and variance, stands for the failures that are skipped.
-            mean = variance = 0.0
-            for failure in range(reached + 1, indices[point] + 1):
-                share = 1.0 / at_risk[start + (n - 1 - failure if from_top else failure)]
-                mean, variance = mean + share, variance + share * share
-            gamma_shapes[point] = mean * mean / variance if indices[point] > reached + 1 else 1.0
-            gamma_scales[point], reached = variance / mean, indices[point]
-            positions[point] = p[start + (n - 1 - reached if from_top else reached)]
-        _unit_rows(table, positions, count, weights, rows)
-        if held != FREE:
-            _held_line(table, positions, count, weights, line)
-        np.random.seed(np.uint32(seeds[group]))  # noqa: NPY002 (numba's generator, private to the thread)
-        misfit, worse, draws = _misfit(r[group], n), 0, 0
-        worst[:] = -np.inf
-        while worse < ENOUGH_WORSE_DRAWS and draws < most_draws:
-            hazard = 0.0
-            for point in range(count):
-                hazard += gamma_scales[point] * np.random.standard_gamma(gamma_shapes[point])  # noqa: NPY002
-                x[point] = evaluate(table, shape, math.exp(-hazard) if from_top else -math.expm1(-hazard))
-            drawn = _misfit(_fit_draw(x, count, weights, rows, basis, held, line, node_r, eight)[1], n)
-            worse += drawn >= misfit or 1.0 - r[group] <= _PERFECT_FIT / n
-            place, draws = min(draws, _TAIL_DRAWS - 1), draws + 1
-            if drawn > worst[place]:
-                while place > 0 and worst[place - 1] < drawn:
-                    worst[place], place = worst[place - 1], place - 1
-                worst[place] = drawn
-            if draws == _GROSS_MISFIT_DRAWS and _tail_p(worst, draws, misfit, bend) < _GROSS_MISFIT_P:
-                break
-        out_p[group] = worse / draws if worse == ENOUGH_WORSE_DRAWS else _tail_p(worst, draws, misfit, bend)
+            out_p[group] = max(odds / (1.0 + odds), SMALLEST_P)
