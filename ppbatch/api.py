@@ -56,6 +56,8 @@ def fit(
         dist: A family or a list: "weibull", "gamma:2", "gamma:0.5..20", or any of scipy.stats.
         p_values: Add `p_value`, `q_value` and `resolution`.
         quantiles: Probabilities at which to read the fit.
+        at: Values at which to read the fitted CDF: 1000 adds `cdf_1000`.
+        confidence: A two-sided level. Each parameter, quantile and CDF value X gets `X_low` and `X_high`.
         method: "line", "lmoments", or "mle", which adds `log_likelihood` and `aic`.
         zeros: "mass" fits the positive values, adds `p_zero`, and gives quantiles of the mixture.
         output: A Parquet or CSV file to stream the table to.

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from ppbatch.errors import PPBatchError, unknown
-from ppbatch.options import EstimatorOptions, PValueOptions, SampleOptions
+from ppbatch.options import EstimateOptions, EstimatorOptions, PValueOptions, SampleOptions
 from ppbatch.stats.families import Family
 from ppbatch.stats.family_specs import check_shapes
 from ppbatch.stats.pairings import check_pairing
 from ppbatch.stats.positions import Positions, resolve_positions
 
 _DEFAULT_CURVE_SHAPES = 80
+# Simulated bounds rest on too few draws beyond this.
+_HIGHEST_CONFIDENCE = 0.999
 
 
 class Task(enum.Enum):
@@ -65,6 +67,9 @@ class Job:
     shapes: tuple[float, ...] = ()
     method: str = "line"
     zeros: str = "value"
+    confidence: float | None = None
+    at: tuple[float, ...] = ()
+    seed: int = 0
 
     @classmethod
     def of(
@@ -98,11 +103,29 @@ class Job:
         return len(self.families) if self.task is Task.FIT else 1
 
     def with_quantiles(self, given: Any) -> "Job":
-        listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        quantiles = tuple(probability("quantiles", p) for p in listed)
+        quantiles = tuple(probability("quantiles", p) for p in _listed(given))
         if len(set(quantiles)) < len(quantiles):
             raise PPBatchError(f"quantiles={given!r} repeats a probability. List each once.")
         return replace(self, quantiles=quantiles)
+
+    def with_readings(self, options: EstimateOptions) -> "Job":
+        # Adding 0 turns -0.0 into 0.0, which names its column without a sign.
+        at = tuple(_number(x) + 0.0 for x in _listed(options["at"]))
+        if not np.isfinite(at).all():
+            raise PPBatchError(f"at={options['at']!r} is not understood. Give finite numbers, such as 1000.")
+        if len(set(at)) < len(at):
+            raise PPBatchError(f"at={options['at']!r} repeats a value. List each once.")
+        return replace(self.with_quantiles(options["quantiles"]), at=at).with_confidence(
+            options["confidence"]
+        )
+
+    def with_confidence(self, given: Any) -> "Job":
+        if given is not None and not 0 < _number(given) <= _HIGHEST_CONFIDENCE:
+            raise PPBatchError(
+                f"confidence={given!r} is not allowed. "
+                f"Give a two-sided level above 0 and up to {_HIGHEST_CONFIDENCE}, such as 0.9."
+            )
+        return replace(self, confidence=None if given is None else _number(given))
 
     def with_curve_shapes(self, given: Any) -> "Job":
         (family,) = self.families
@@ -141,6 +164,10 @@ class Job:
             described["method"] = self.method
         if self.zeros != "value":
             described["zeros"] = self.zeros
+        if self.at:
+            described["at"] = list(self.at)
+        if self.confidence is not None:
+            described |= {"confidence": self.confidence, "seed": self.seed}
         if self.p_values is not None:
             step = self.p_values.resolution
             described |= {"resolution": "auto" if step is None else step, "seed": self.p_values.seed}
@@ -149,6 +176,10 @@ class Job:
         if self.task is Task.CURVE:
             described["shapes"] = list(self.shapes)
         return described
+
+
+def _listed(given: Any) -> Iterable[Any]:
+    return given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _number(given: Any) -> float:

@@ -90,12 +90,19 @@ class EstimatorOptions(MethodOptions, total=False):
     zeros: Annotated[str, _method("value", "value, or mass to fit the positive values alone.", "RULE")]
 
 
-class EstimateOptions(EstimatorOptions, total=False):
+class BoundOptions(TypedDict, total=False):
+    confidence: Annotated[
+        float | None, _method(None, "Add two-sided bounds at this level, such as 0.9.", "P", float)
+    ]
+
+
+class EstimateOptions(EstimatorOptions, BoundOptions, total=False):
     """What is read from a fit."""
 
     quantiles: Annotated[
         Iterable[float], _method((), "Probabilities at which to read the fit.", "P", list[str])
     ]
+    at: Annotated[Iterable[float], _method((), "Values at which to read the fitted CDF.", "X", list[str])]
 
 
 class PValueOptions(TypedDict, total=False):

@@ -52,11 +52,13 @@ def bytes_per_point(job: Job, marked: bool) -> int:
 
 
 def _bytes_per_group(job: Job) -> int:
+    readings = len(job.quantiles) + len(job.at)
+    bounds = 0 if job.confidence is None else 200 + (3 + readings) * (64 + 64 * (job.zeros == "mass"))
     return (
         100
         + 200 * (job.task is Task.MONITOR)
         + 40 * len(job.shapes)
-        + len(job.families) * (250 + 100 * (job.method != "line") + 24 * len(job.quantiles))
+        + len(job.families) * (250 + 100 * (job.method != "line") + 24 * readings + bounds)
     )
 
 

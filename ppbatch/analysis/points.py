@@ -172,7 +172,7 @@ def sequential_points(block: Block, job: Job, units: Ints | None) -> Points:
     x, ranks, at_risk = columns
     points = Points(x, starts_of(observed), observed, n, censored, dropped, job.positions, ranks, at_risk)
     rows = None
-    if job.method == "mle":
+    if job.method == "mle" or job.confidence is not None:
         rows = Observations(
             ordered, offsets[:-1].reshape(-1, 2), lengths.reshape(-1, 2), weights, job.left_censored
         )

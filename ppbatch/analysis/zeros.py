@@ -29,14 +29,28 @@ class ZeroMass:
         """That of which units are zero."""
         return special.xlogy(self.zeros, self.share) + special.xlog1py(self.units - self.zeros, -self.share)
 
-    def among_positive(self, p: float) -> Floats:
-        """The probability of the positive part at which the mixture reaches `p`."""
-        with np.errstate(all="ignore"):
-            return np.maximum((p - self.share) / (1 - self.share), 0)
+    def share_bounds(self, confidence: float) -> Floats:
+        """Clopper and Pearson's, by [low or high, group]."""
+        tail, zeros, others = (1 - confidence) / 2, self.zeros, self.units - self.zeros
+        low = np.where(zeros > 0, special.betaincinv(np.maximum(zeros, 1), others + 1, tail), 0)
+        high = np.where(others > 0, special.betainccinv(zeros + 1, np.maximum(others, 1), tail), 1)
+        return np.where(self.units > 0, [low, high], np.nan)
 
-    def quantile(self, p: float, of_positive: Floats) -> Floats:
+    def among_positive(self, p: float, share: Floats | None = None) -> Floats:
+        """The probability of the positive part at which the mixture reaches `p`."""
+        share = self.share if share is None else share
+        with np.errstate(all="ignore"):
+            return np.maximum((p - share) / (1 - share), 0)
+
+    def quantile(self, p: float, of_positive: Floats, share: Floats | None = None) -> Floats:
         """Within the mass it is 0 even without a fit. What a family puts below 0 counts as 0."""
-        return np.where((p <= self.share) & ~self.negative, 0.0, np.maximum(of_positive, 0))
+        share = self.share if share is None else share
+        return np.where((p <= share) & ~self.negative, 0.0, np.maximum(of_positive, 0))
+
+    def cdf(self, x: float, of_positive: Floats, share: Floats | None = None) -> Floats:
+        share = self.share if share is None else share
+        mixed = np.where(share == 1, 1.0, share + (1 - share) * of_positive)
+        return mixed if x >= 0 else 0 * mixed
 
 
 def split_zeros(block: Block, left_censored: bool) -> tuple[Block, ZeroMass]:

@@ -97,13 +97,11 @@ def families(given: list[str] | None) -> list[str] | None:
     return [part for text in given or [] for part in re.split(r",(?!\s*[-+.\d])", text)] or None
 
 
-def probabilities(given: list[str] | None) -> list[float]:
+def numbers(flag: str, example: str, given: list[str] | None) -> list[float]:
     try:
         return [float(text) for text in listed(given)]
     except ValueError:
-        raise PPBatchError(
-            f"--quantiles {','.join(given or [])} is not understood. Give probabilities, such as 0.1,0.99."
-        ) from None
+        raise PPBatchError(f"{flag} {','.join(given or [])} is not understood. Give {example}.") from None
 
 
 def conditions(given: list[str]) -> str | list[str]:
@@ -113,7 +111,8 @@ def conditions(given: list[str]) -> str | list[str]:
 # The options whose flags repeat, and how the texts given become one argument.
 _PARSERS: dict[str, Callable[[list[str]], Any]] = {
     "dist": families,
-    "quantiles": probabilities,
+    "quantiles": functools.partial(numbers, "--quantiles", "probabilities, such as 0.1,0.99"),
+    "at": functools.partial(numbers, "--at", "numbers, such as 500,1000"),
     "peers": listed,
     "past": list,
     "where": conditions,

@@ -90,6 +90,7 @@ def fit_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
     if not isinstance(options["p_values"], bool):
         raise PPBatchError(f"p_values={options['p_values']!r} is not understood. Give True or False.")
     settings = PValues.of(options)
+    job = replace(job, seed=settings.seed)
     if options["p_values"]:
         job = replace(job, p_values=settings)
     elif settings.resolution is not None:
@@ -101,7 +102,7 @@ def fit_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
 
 def fit_job(given: Arguments) -> Job:
     options = pick(ExpressionOptions, given)
-    return _job(Task.FIT, resolve_families(options["dist"]), given).with_quantiles(options["quantiles"])
+    return _job(Task.FIT, resolve_families(options["dist"]), given).with_readings(options)
 
 
 def screen_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
@@ -117,11 +118,12 @@ def screen_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
         )
     job = replace(
         _job(Task.SCREEN, resolve_families(dist), options),
-        p_values=PValues.of(options),
+        p_values=(settings := PValues.of(options)),
+        seed=settings.seed,
         alpha=probability("alpha", options["alpha"]),
         select=select,
     )
-    return _request(data, value, by, job.with_quantiles(options["quantiles"]), options)
+    return _request(data, value, by, job.with_readings(options), options)
 
 
 def points_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:

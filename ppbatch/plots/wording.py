@@ -73,7 +73,7 @@ def spell_number(number: float, digits: int = _DIGITS) -> str:
 
 def digits_to_resolve(number: float, spread: float) -> int:
     """The significant digits at which `number` shows differences that are small beside `spread`."""
-    if not (number and 0 < spread < math.inf):
+    if not (0 < abs(number) < math.inf and 0 < spread < math.inf):
         return _DIGITS
     return min(max(_DIGITS, 3 + math.floor(math.log10(abs(number)) - math.log10(spread))), _MOST_DIGITS)
 

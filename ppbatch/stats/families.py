@@ -13,6 +13,7 @@ import numpy as np
 from ppbatch.arrays import Floats
 from ppbatch.kernels.goodness.agreement import FREE, HELD_ORIGIN, HELD_SLOPE
 from ppbatch.stats import quantiles
+from ppbatch.stats.cdfs import cdf_of
 
 
 class Paper(enum.Enum):
@@ -79,6 +80,11 @@ class Standard:
             q = np.where(p == 0, -np.inf, q)
         return q if highest else np.where(p == 1, np.inf, q)
 
+    def cdf(self, q: Floats, shape: Any = None) -> Floats:
+        shape, function = self.shape if shape is None else shape, cdf_of(self.function)
+        with np.errstate(all="ignore"):
+            return function(q) if shape is None else function(q, np.asarray(shape))
+
     def fixed_at(self, shape: float) -> Standard:
         return replace(self, shape=shape, search=None)
 
@@ -126,6 +132,13 @@ class Family:
                 return scale * np.exp(q * shape**self.shape_power)
             return 10 ** (loc + scale * q) if self.paper is Paper.LOG10 else loc + scale * q
 
+    def standard_at(self, x: Floats, shape: Floats, loc: Floats, scale: Floats) -> Floats:
+        """The inverse of `value_at`. Log paper has what is not positive at minus infinity."""
+        with np.errstate(all="ignore"):
+            if self.paper is Paper.LOG:
+                return np.log(np.maximum(x, 0) / scale) / shape**self.shape_power
+            return ((np.log10(np.maximum(x, 0)) if self.paper is Paper.LOG10 else x) - loc) / scale
+
     def line_on_paper(self, shape: Floats, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
         """The intercept and slope of the data, or of its natural logarithm, on the standard quantile."""
         if self.paper is Paper.LOG:
@@ -134,6 +147,10 @@ class Family:
 
     def quantile(self, p: Floats, shape: Floats, loc: Floats, scale: Floats) -> Floats:
         return self.value_at(self.standard(p, shape if self.standard.search else None), shape, loc, scale)
+
+    def cdf(self, x: Floats, shape: Floats, loc: Floats, scale: Floats) -> Floats:
+        q = self.standard_at(x, shape, loc, scale)
+        return self.standard.cdf(q, shape if self.standard.search else None)
 
 
 def _searched(function: Callable[..., Floats], low: float, high: float, axis: Axis = Axis.LINEAR) -> Standard:

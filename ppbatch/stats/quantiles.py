@@ -12,7 +12,7 @@ from scipy import special
 from ppbatch.arrays import Floats
 
 # Below this skew SciPy too takes Pearson III as normal: the gamma form would cancel badly.
-_NEGLIGIBLE_SKEW = 1.6e-5
+NEGLIGIBLE_SKEW = 1.6e-5
 
 
 def normal(p: Floats) -> Floats:
@@ -77,7 +77,7 @@ def genpareto(p: Floats, shape: Floats) -> Floats:
 
 
 def pearson3(p: Floats, skew: Floats) -> Floats:
-    is_normal = np.abs(skew) < _NEGLIGIBLE_SKEW
+    is_normal = np.abs(skew) < NEGLIGIBLE_SKEW
     half = np.where(is_normal, 1.0, skew / 2)
     standard = half * special.gammaincinv(half**-2, np.where(half < 0, 1 - p, p)) - 1 / half
     return np.where(is_normal, normal(p), standard)
@@ -102,3 +102,6 @@ class ScipyQuantile:
 
     def __call__(self, p: Floats, shape: Floats | None = None) -> Floats:
         return self.distribution.ppf(p, *(shape if fixed is None else fixed for fixed in self.shapes))
+
+    def cdf(self, q: Floats, shape: Floats | None = None) -> Floats:
+        return self.distribution.cdf(q, *(shape if fixed is None else fixed for fixed in self.shapes))

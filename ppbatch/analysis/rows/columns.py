@@ -9,6 +9,7 @@ import polars as pl
 
 from ppbatch.analysis.lines import STATUS_NAMES, Lines, Status
 from ppbatch.analysis.points import Points
+from ppbatch.analysis.rows.readings import bounds_by_name, reading_names, readings
 from ppbatch.arrays import Codes, Floats, Ints
 from ppbatch.job import Job
 from ppbatch.stats.families import Family
@@ -102,9 +103,15 @@ def fit_columns(
         total = lines.log_likelihood + (0 if mass is None else mass.log_likelihood)
         found |= {"log_likelihood": total, "aic": 2 * (parameters[0 if chosen is None else chosen] - total)}
     found |= test
-    for p in job.quantiles:
-        found[f"quantile_{np.format_float_positional(p)}"] = _quantiles(points, lines, families, chosen, p)
-    return found
+    found |= zip(reading_names(job), readings(points, lines, families, chosen, job), strict=True)
+    if job.confidence is None:
+        return found
+    ends, bounded = bounds_by_name(points, lines, families, chosen, job), {}
+    for name, column in found.items():
+        bounded[name] = column
+        if name in ends:
+            bounded[f"{name}_low"], bounded[f"{name}_high"] = ends[name]
+    return bounded
 
 
 def _status(points: Points, lines: Lines, job: Job) -> Codes:
@@ -114,18 +121,6 @@ def _status(points: Points, lines: Lines, job: Job) -> Codes:
     status[(mass.zeros == mass.units) & (mass.zeros >= job.min_points)] = Status.CONSTANT
     status[mass.negative] = Status.OUT_OF_SUPPORT
     return status
-
-
-def _quantiles(
-    points: Points, lines: Lines, families: Sequence[Family], chosen: Ints | None, p: float
-) -> Floats:
-    mass, found = points.zero_mass, np.empty(len(lines.scale))
-    levels = np.array([p]) if mass is None else mass.among_positive(p)
-    for index, family in enumerate(families):
-        own = slice(None) if chosen is None else chosen == index
-        parameters = lines.shape[own], lines.loc[own], lines.scale[own]
-        found[own] = family.quantile(levels if mass is None else levels[own], *parameters)
-    return finite_or_nan(found if mass is None else mass.quantile(p, found))
 
 
 def status_column(status: np.ndarray) -> pl.Series:

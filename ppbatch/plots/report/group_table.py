@@ -70,6 +70,8 @@ def group_table(digest: Digest, job: Job) -> GroupTable:
     verdicts = listed["verdict"].to_list()
     verdict_cells = [Cell(VERDICT_WORDS[verdict], list(MOST_LISTED).index(verdict)) for verdict in verdicts]
     counts = ["n", *(name for name in ("n_censored", "n_dropped") if listed[name].sum())]
+    ends = () if job.confidence is None else ("low", "high")
+    parameter_bounds = [f"{name}_{end}" for name in PARAMETERS for end in ends]
     columns = [
         *(key_column(keys, len(digest.key_names)) for keys in digest.keys_of(listed).get_columns()),
         TableColumn("verdict", "verdict", verdict_cells),
@@ -78,8 +80,10 @@ def group_table(digest: Digest, job: Job) -> GroupTable:
         plain("ppcc", wording.spell_ppcc),
         *(plain(name, wording.spell_probability) for name in ("p_value", "q_value")),
         *(parameter(name) for name in PARAMETERS if listed[name].count()),
+        *(column(name, _quantile(name)) for name in parameter_bounds if listed[name].count()),
         *(plain(name, wording.spell_number) for name in ("p_zero", "aic") if name in digest.result_names),
         *(column(name, _quantile(name)) for name in digest.result_names if name.startswith("quantile_")),
+        *(plain(name, wording.spell_number) for name in digest.result_names if name.startswith("cdf_")),
     ]
     return GroupTable(columns, listed["row"].to_list(), verdicts)
 

@@ -1,0 +1,1 @@
+"""Confidence bounds on parameters, quantiles and CDF values."""
