@@ -66,7 +66,7 @@ def open_past(past: Any, key_schema: pl.Schema, settings: Mapping[str, Any]) -> 
         with reading("past"):
             return [StoredRows("past", _typed(past.lazy(), key_schema, "past"), None, None)]
     opened = []
-    for path in _files(past):
+    for path in files_of(past):
         with reading(path):
             version = _version_of(path)
             with open(path, "rb") as file:
@@ -109,7 +109,7 @@ def _paths(past: Any) -> list[Path]:
     return [Path(item).expanduser() for item in items]
 
 
-def _files(past: Any) -> list[Path]:
+def files_of(past: Any) -> list[Path]:
     found: list[Path] = []
     for path in _paths(past):
         if path.is_file():
@@ -122,7 +122,7 @@ def _files(past: Any) -> list[Path]:
             )
         elif glob.has_magic(str(path)):
             matches = [*map(Path, glob.glob(str(path), recursive=True))]
-            found += _results_among(matches) + _files([match for match in sorted(matches) if match.is_dir()])
+            found += _results_among(matches) + files_of([match for match in sorted(matches) if match.is_dir()])
         elif path.suffix.lower() in _SUFFIXES:
             raise PPBatchError(
                 f"The past {path} does not exist. Check its name, or name the folder of results."

@@ -66,7 +66,7 @@ class Monitored:
     def _open_past(self) -> list[stored.StoredRows]:
         past = self.settings.past
         # The run has already said that an empty past starts the history.
-        if isinstance(past, str | Path | list | tuple) and not stored._files(past):
+        if isinstance(past, str | Path | list | tuple) and not stored.files_of(past):
             return []
         return stored.open_past(past, self.source.key_schema, self.settings.describe(self.source))
 
