@@ -33,5 +33,7 @@ def _routes(points: Points, lines: Lines, family: Family, job: Job) -> Iterator[
     fitted = lines.status <= Status.AT_BOUND
     complete = fitted & (points.censored == 0)
 
-    routes: list[tuple[Route, Flags]] = []
-    yield from ((route, served & complete) for route, served in routes)
+    if family.standard.search is None and complete.any():
+        from ppbatch.analysis.bounds.pivots import by_pivots
+
+        yield by_pivots, complete

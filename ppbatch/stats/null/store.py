@@ -1,4 +1,4 @@
-"""Where null tables come from: the package, the user's cache, or a fresh simulation."""
+"""Where simulated tables come from: the package, the user's cache, or a fresh simulation."""
 
 import contextlib
 import functools
@@ -6,6 +6,7 @@ import hashlib
 import os
 import tempfile
 import threading
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,18 +30,75 @@ SHIPPED_NAMES = {family.tested: family.name for family in reversed(FAMILIES.valu
 _DIGEST_BYTES = 32
 
 
-class NullTable:
-    """Misfits by [size, shape, level]. A size is filled in when a group first needs it."""
+class SimulatedTable:
+    """A row for each of `sizes`, read from the cache or simulated when a group first needs it."""
+
+    def __init__(
+        self, subject: str, sizes: Sequence[int], row_shape: tuple[int, ...], dtype: type = np.float64
+    ) -> None:
+        self.sizes = np.array(sizes)
+        self.rows: Floats = np.zeros((len(sizes), *row_shape), dtype)
+        self._filled = np.zeros(len(sizes), bool)
+        self._locks = [threading.Lock() for _ in sizes]
+        self._subject, self._announced = subject, False
+
+    def simulate(self, n: int) -> Floats:
+        raise NotImplementedError
+
+    def describe(self) -> list[str]:
+        """All that the rows depend on besides their size. It names their files."""
+        raise NotImplementedError
+
+    def fill(self, rows: list[int]) -> None:
+        # The first pass skips rows that another thread is simulating, so that threads share the work.
+        for wait in (False, True):
+            for row in rows:
+                if not self._filled[row] and self._locks[row].acquire(blocking=wait):
+                    try:
+                        if not self._filled[row]:
+                            self.rows[row] = self._load_or_simulate(row, rows)
+                            self._filled[row] = True
+                    finally:
+                        self._locks[row].release()
+
+    def _load_or_simulate(self, row: int, wanted: list[int]) -> Floats:
+        n = int(self.sizes[row])
+        path = cache_folder() / f"{self._fingerprint}-{n}"
+        if (stored := _read(path, self.rows[row].size)) is not None:
+            return stored.reshape(self.rows[row].shape)
+        if self._subject and not self._announced:
+            self._announced = True
+            progress.notify(
+                f"ppbatch is simulating {self._subject}; later runs reuse them from {path.parent}."
+            )
+        progress.advance("Simulating", int(self._filled[wanted].sum()), len(wanted))
+        # Rounded as the cache rounds it, so that first and later runs agree.
+        fresh = self.simulate(n).astype(np.float32).astype(np.float64)
+        _write(path, fresh)
+        progress.advance("Simulating", int(self._filled[wanted].sum()) + 1, len(wanted))
+        return fresh
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        return hashlib.sha256(" ".join(self.describe()).encode()).hexdigest()[:32]
+
+
+def describe_standard(standard: Standard) -> list[str]:
+    """Identify a family by its quantiles: a name could be reused for another function."""
+    shapes = standard.search and standard.search.shape_at(SHAPE_PLACES)
+    q = standard(np.linspace(0.001, 0.999, 23)[:, None], shapes)
+    return [f"{number:.9g}" for number in q.ravel()] + ([f"held {standard.held}"] if standard.held else [])
+
+
+class NullTable(SimulatedTable):
+    """Misfits by [size, shape, level]."""
 
     def __init__(self, standard: Standard, positions: Positions, seed: int) -> None:
         self.standard, self.positions, self.seed = standard, positions, seed
-        self.sizes = np.array(grid_sizes(standard))
         self.logits = level_logits(standard)
         shapes = 1 if standard.search is None else len(SHAPE_PLACES)
-        self.misfits = np.zeros((len(self.sizes), shapes, len(self.logits)))
-        self._filled = np.zeros(len(self.sizes), bool)
-        self._locks = [threading.Lock() for _ in self.sizes]
-        self._announced = False
+        super().__init__("p-value tables", grid_sizes(standard), (shapes, len(self.logits)))
+        self.misfits = self.rows
         if positions == SHIPPED_POSITIONS and standard in SHIPPED_NAMES:
             with np.load(SHIPPED_FILE) as shipped:
                 self.misfits[:] = shipped[SHIPPED_NAMES[standard]]
@@ -53,45 +111,14 @@ class NullTable:
         places = np.interp(np.log(n), logs, np.arange(len(logs))) + beyond
         if not self._filled.all():
             around = [np.minimum(np.floor(places), len(logs) - 2), np.minimum(np.ceil(places), len(logs) - 1)]
-            self._fill(np.unique(around).astype(np.int64).tolist())
+            self.fill(np.unique(around).astype(np.int64).tolist())
         return places
 
-    def _fill(self, rows: list[int]) -> None:
-        # The first pass skips rows that another thread is simulating, so that threads share the work.
-        for wait in (False, True):
-            for row in rows:
-                if not self._filled[row] and self._locks[row].acquire(blocking=wait):
-                    try:
-                        if not self._filled[row]:
-                            self.misfits[row] = self._load_or_simulate(row, rows)
-                            self._filled[row] = True
-                    finally:
-                        self._locks[row].release()
+    def simulate(self, n: int) -> Floats:
+        return simulate_size([self.standard], self.positions, n, self.seed)[0]
 
-    def _load_or_simulate(self, row: int, wanted: list[int]) -> Floats:
-        n = int(self.sizes[row])
-        path = cache_folder() / f"{self._fingerprint}-{n}"
-        if (stored := _read(path, self.misfits[row].size)) is not None:
-            return stored.reshape(self.misfits[row].shape)
-        if not self._announced:
-            self._announced = True
-            progress.notify(
-                f"ppbatch is simulating p-value tables; later runs reuse them from {path.parent}."
-            )
-        progress.advance("Simulating", int(self._filled[wanted].sum()), len(wanted))
-        (misfits,) = simulate_size([self.standard], self.positions, n, self.seed)
-        _write(path, misfits)
-        progress.advance("Simulating", int(self._filled[wanted].sum()) + 1, len(wanted))
-        return misfits
-
-    @functools.cached_property
-    def _fingerprint(self) -> str:
-        """Identify the family by its quantiles: a name could be reused for another function."""
-        shapes = self.standard.search and self.standard.search.shape_at(SHAPE_PLACES)
-        q = self.standard(np.linspace(0.001, 0.999, 23)[:, None], shapes)
-        described = [self.positions.name, str(self.seed), *(f"{number:.9g}" for number in q.ravel())]
-        described += [f"held {self.standard.held}"] if self.standard.held else []
-        return hashlib.sha256(" ".join(described).encode()).hexdigest()[:32]
+    def describe(self) -> list[str]:
+        return [self.positions.name, str(self.seed), *describe_standard(self.standard)]
 
 
 _tables_lock = threading.Lock()
@@ -120,8 +147,8 @@ def _read(path: Path, numbers: int) -> Floats | None:
     return np.frombuffer(payload, "<f4")
 
 
-def _write(path: Path, misfits: Floats) -> None:
-    payload = misfits.astype("<f4").tobytes()
+def _write(path: Path, row: Floats) -> None:
+    payload = row.astype("<f4").tobytes()
     with contextlib.suppress(OSError):  # Without a writable cache, the next run simulates again.
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
