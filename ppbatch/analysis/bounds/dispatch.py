@@ -32,6 +32,14 @@ def _routes(points: Points, lines: Lines, family: Family, job: Job) -> Iterator[
     """Each route that has work, with the groups that it serves. Other groups have no bounds."""
     fitted = lines.status <= Status.AT_BOUND
     complete = fitted & (points.censored == 0)
+    if job.method == "mle" and (fitted & ~complete).any():
+        from ppbatch.analysis.bounds.ratio import by_ratio
+
+        yield by_ratio, fitted & ~complete
+    if family.fitted_parameters == 1 and points.intervals is None and not job.left_censored:
+        from ppbatch.analysis.bounds.demonstration import by_demonstration
+
+        yield by_demonstration, (points.censored == points.units) & (points.units > 0)
 
     if family.standard.search is None and complete.any():
         from ppbatch.analysis.bounds.pivots import by_pivots

@@ -12,6 +12,10 @@ def estimate(points: Points, plotted: Lines, family: Family, job: Job) -> Lines:
         from ppbatch.analysis.estimators.lmoments import by_lmoments
 
         return by_lmoments(points, plotted, family, job)
+    if job.method == "mle" and points.intervals is not None:
+        from ppbatch.analysis.estimators.interval_likelihood import by_interval_likelihood
+
+        return by_interval_likelihood(points, plotted, family, job)
     if job.method == "mle" and family.standard.search is not None:
         from ppbatch.analysis.estimators.shaped_likelihood import by_shaped_likelihood
 

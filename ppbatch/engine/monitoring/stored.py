@@ -122,7 +122,9 @@ def files_of(past: Any) -> list[Path]:
             )
         elif glob.has_magic(str(path)):
             matches = [*map(Path, glob.glob(str(path), recursive=True))]
-            found += _results_among(matches) + files_of([match for match in sorted(matches) if match.is_dir()])
+            found += _results_among(matches) + files_of(
+                [match for match in sorted(matches) if match.is_dir()]
+            )
         elif path.suffix.lower() in _SUFFIXES:
             raise PPBatchError(
                 f"The past {path} does not exist. Check its name, or name the folder of results."

@@ -30,7 +30,7 @@ def log_gap(sample: Sample) -> float:
 
 
 @routine
-def _normaliser(shape: float) -> tuple[float, float, float]:
+def gamma_normaliser(shape: float) -> tuple[float, float, float]:
     """k ln k - k - ln Gamma(k) at the shape k, and two derivatives, from Stirling's series further up."""
     k, product, once, twice = shape, 1.0, 0.0, 0.0
     while k < _ASYMPTOTIC_SHAPE:
@@ -45,7 +45,7 @@ def _normaliser(shape: float) -> tuple[float, float, float]:
 
 
 @routine
-def _tail(shape: float, normaliser: float, ratio: float, above: bool) -> tuple[float, float]:
+def gamma_tail(shape: float, normaliser: float, ratio: float, above: bool) -> tuple[float, float]:
     """The log of the probability beyond `ratio` times the mean, and its derivative in ln(ratio)."""
     z, front = shape * ratio, normaliser + shape * (math.log(ratio) - (ratio - 1))
     by_series = z < shape + 1
@@ -77,17 +77,17 @@ def _tail(shape: float, normaliser: float, ratio: float, above: bool) -> tuple[f
 def gamma_surface(sample: Sample, gap: float, mean: float, c: float) -> ShapedSurface:
     """`gap` is the sample's `log_gap`. The location is held, so its curvature is a placeholder."""
     shape, n, rate = math.exp(c), sample.failures, 1 / mean
-    normaliser, once, twice = _normaliser(shape)
+    normaliser, once, twice = gamma_normaliser(shape)
     misfit = gap + n * (math.log(rate) - (rate - 1))
     value, in_c = n * normaliser + shape * misfit - gap, shape * (n * once + misfit)
     b = bc = shape * n * (1 - rate)
     bb, cc = -shape * n, in_c + shape * shape * n * twice
     for point in range(5 if sample.size > sample.exact else 0):
         beside = shape * math.exp((point - 2) * _STEP)
-        normaliser, tails, slopes = _normaliser(beside)[0], 0.0, 0.0
+        normaliser, tails, slopes = gamma_normaliser(beside)[0], 0.0, 0.0
         for row in range(sample.exact, sample.size):
             ratio, weight = sample.y[row] * rate, sample.weights[row]
-            tail, slope = _tail(beside, normaliser, ratio, sample.kind == RIGHT)
+            tail, slope = gamma_tail(beside, normaliser, ratio, sample.kind == RIGHT)
             tails, slopes = tails + weight * tail, slopes + weight * slope
             if point == 2:
                 bb += weight * slope * (shape * (1 - ratio) - 1 - slope)

@@ -106,7 +106,7 @@ def _highest(search: Search, sample: Sample, scratch: Floats) -> Reached:
 
 
 @inlined
-def _step(here: ShapedSurface, down: float, up: float) -> tuple[float, float, float, bool]:
+def ridge_step(here: ShapedSurface, down: float, up: float) -> tuple[float, float, float, bool]:
     """Newton's step along the ridge, with c between `down` and `up`. Also whether this can be a peak."""
     aa, ab, bb = here.aa, here.ab, here.bb
     concave = bb < 0 and aa * bb > ab * ab
@@ -141,7 +141,7 @@ def _climb(
         if here.value > floor:
             last, steps, halvings = Reached(location, scale, c, here.value, False), steps + 1, 0
             up = 0.75 * (1 - c) if jumps else search.high - c
-            a, b, along, concave = _step(here, max(search.low - c, -reach), min(up, reach))
+            a, b, along, concave = ridge_step(here, max(search.low - c, -reach), min(up, reach))
             gain = (a * here.a + b * here.b + along * here.c) / 2
             if not math.isfinite(gain) or (jumps and 1 - c < _BESIDE_JUMP):
                 break
