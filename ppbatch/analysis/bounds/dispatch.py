@@ -45,3 +45,8 @@ def _routes(points: Points, lines: Lines, family: Family, job: Job) -> Iterator[
         from ppbatch.analysis.bounds.pivots import by_pivots
 
         yield by_pivots, complete
+
+    if family.standard.search is not None and complete.any():
+        from ppbatch.analysis.bounds.shaped.route import by_shape_tables
+
+        yield by_shape_tables, complete

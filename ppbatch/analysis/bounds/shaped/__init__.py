@@ -1,0 +1,1 @@
+"""Bounds for complete samples of a family with a searched shape."""
