@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,7 @@ import ppbatch
 from benchmarks.measure import print_table
 
 LEVELS = (0.01, 0.1, 0.5, 0.99)
-SIZES = (10, 20, 40, 75, 300)
+SIZES = (8, 20, 40, 150)
 BOTH, ALL = ("line", "lmoments"), ("line", "lmoments", "mle")
 # SciPy's family, the true shapes, and the methods.
 CASES = {
@@ -36,7 +37,7 @@ def misses(dist: str, method: str, shape: float, n: int, groups: int) -> dict[st
     if name == "logpearson3":
         x, levels = 10**x, 10**levels
     data = pl.DataFrame({"group": np.arange(groups).repeat(n), "x": x})
-    options = {"quantiles": LEVELS, "at": [levels[-1]], "confidence": 0.9}
+    options: dict[str, Any] = {"quantiles": LEVELS, "at": [levels[-1]], "confidence": 0.9}
     fits = ppbatch.fit(data, value="x", by="group", dist=dist, method=method, **options)
     fits = fits.filter(pl.col("shape").is_not_null())
     bounded = [column.removesuffix("_low") for column in fits.columns if column.endswith("_low")]
@@ -51,19 +52,24 @@ def misses(dist: str, method: str, shape: float, n: int, groups: int) -> dict[st
     }
 
 
+def _span(shares: list[tuple[float, float]]) -> str:
+    return f"{100 * np.min(shares):.1f} to {100 * np.max(shares):.1f}"
+
+
 def _rows(groups: int) -> Iterator[list[str]]:
     for dist, (_, shapes, methods) in CASES.items():
         for method in methods:
-            found = [[list(misses(dist, method, s, n, groups).values()) for s in shapes] for n in SIZES]
-            yield [
-                f"`{dist}`",
-                method,
-                *(f"{100 * np.min(own):.1f} to {100 * np.max(own):.1f}" for own in found),
-            ]
+            found = {n: [misses(dist, method, shape, n, groups) for shape in shapes] for n in SIZES}
+            century = [_span([case["quantile_0.99"] for case in found[n]]) for n in SIZES]
+            large = [pair for n in SIZES if n >= 40 for case in found[n] for pair in case.items()]
+            parameters = [shares for name, shares in large if name in ("shape", "loc", "scale")]
+            readings = [shares for name, shares in large if name not in ("shape", "loc", "scale")]
+            yield [f"`{dist}`", method, *century, _span(readings), _span(parameters)]
 
 
 def print_shaped_coverage(groups: int = 4000) -> None:
-    print_table(["Each side misses, in %", "Method", *(f"n = {n}" for n in SIZES)], _rows(groups))
+    century = [f"Level 0.99, n = {SIZES[0]}", *map(str, SIZES[1:])]
+    print_table(["Family", "Method", *century, "All levels, from 40", "Parameters, from 40"], _rows(groups))
 
 
 if __name__ == "__main__":
