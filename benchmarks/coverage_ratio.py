@@ -48,7 +48,7 @@ def _sample(
 
 
 def misses(dist: str, design: tuple[str, int, int], groups: int) -> tuple[dict[str, list[float]], float]:
-    """By quantity, the shares of low and of high bounds that miss. Then the share of fits with a null bound."""
+    """By quantity, the shares of low and of high bounds that miss. Then the share with a null bound."""
     law = LAWS[dist]
     table, roles = _sample(law, *design, groups)
     fits = ppbatch.fit(table, "x", "g", dist=dist, method="mle", confidence=0.9, quantiles=_LEVELS, **roles)

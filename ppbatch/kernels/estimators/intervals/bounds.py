@@ -36,18 +36,27 @@ _LAST_MISS = 3e-4
 _FIRST_GAIN, _LAST_GAIN = 1e-2, 1e-8
 # A share of the normal quantile, so that the estimate always lies between its bounds.
 _MOST_CORRECTION = 0.7
-# A test that ends at a set time calls for a prior with one more power of 1 / scale than one that ends at a
-# failure, if nearly all units outlast it. The data cannot tell which it was, so we go halfway.
-_POWER_PER_CENSORED_SHARE = 0.5
+# The prior is 1 / scale if a test ends at a failure. If it ends at a set time that nearly all units outlast,
+# it takes a further power. These are powers per censored share, each with a margin for mistaking the kind.
+_POWER_AT_FAILURE, _POWER_AT_TIME = 0.2, 0.75
+# The slope in c of the GEV's log prior, found by simulation. A flat prior favours heavy tails.
+_GEV_TILT = 1.5
+# At c = 1 the GEV's density jumps at its upper edge, where no slope vanishes.
+_LAST_SMOOTH_GEV = 0.97
 
 
 class Summit(NamedTuple):
-    """The maximum. `volume` is the determinant of the information, or NaN for no correction."""
+    """The maximum. `volume` is the determinant of the information, or NaN for no correction.
+
+    In the coordinates of a surface the prior is scale ** `power` * exp(`tilt` * c).
+    """
 
     value: float
     scale: float
+    c: float
     volume: float
-    prior_power: float
+    power: float
+    tilt: float
 
 
 @kernel
@@ -80,9 +89,13 @@ def ratio_bounds(
         )
         own = law
         if law.form == TWO_SIDED_DECAY:
-            # The correction needs curvature. Rounded over a standard error, the kinks have their mean one.
+            # Newton's method needs curvature, so the kinks are rounded over a standard error.
             c = 1 / math.sqrt(max(rows.exact, 4.0))
             own = Law(law.form, law.mirrored, law.logarithmic, law.holds_scale, c, c)
+        elif law.form == GEV and rows.exact and law.high > _LAST_SMOOTH_GEV:
+            if c >= _LAST_SMOOTH_GEV:
+                continue
+            own = Law(law.form, law.mirrored, law.logarithmic, law.holds_scale, law.low, _LAST_SMOOTH_GEV)
         start = Point(-c, math.nan, scale, c) if law.form == LOG_GAMMA else Point(0.0, 0.0, scale, c)
         top = climb(own, rows, start, NOTHING, _LAST_GAIN + 1e-20 * rows.units)
         if math.isnan(top.value):
@@ -91,9 +104,11 @@ def ratio_bounds(
         location = anchor - scale * quantile(law.form, variate, c)[0]
         corrected = law.low < c < law.high if law.form >= GEV else not law.holds_scale
         volume = _volume(holding(own, top.here, NOTHING)) if corrected else math.nan
-        summit = Summit(
-            top.value, scale, volume, 1 - _POWER_PER_CENSORED_SHARE * rows.open_ended / rows.units
+        further = (
+            (_POWER_AT_FAILURE if _ends_at_failure(rows) else _POWER_AT_TIME) * rows.open_ended / rows.units
         )
+        tilt = _GEV_TILT if law.form == GEV else further
+        summit = Summit(top.value, scale, c, volume, 1 - further, tilt)
         for target in range(out_bounds.shape[1]):
             point, moving = top.point, SHAPE if target == 0 else SCALE
             if target >= 2 + len(variates):
@@ -115,6 +130,16 @@ def ratio_bounds(
 
 
 @inlined
+def _ends_at_failure(rows: Rows) -> bool:
+    """Whether all censored units share one limit, at which a lone unit was observed."""
+    last = rows.size - 1
+    limit = rows.low[last] if rows.high[last] == math.inf else rows.high[last]
+    if rows.weights[last] != rows.open_ended or last == 0:
+        return False
+    return rows.low[last - 1] == rows.high[last - 1] == limit and rows.weights[last - 1] == 1
+
+
+@inlined
 def _volume(free: ShapedSurface) -> float:
     _, _, _, _, aa, ab, bb, ac, bc, cc = free
     return -(aa * (bb * cc - bc * bc) - ab * (ab * cc - bc * ac) + ac * (ab * bc - bb * ac))
@@ -122,7 +147,7 @@ def _volume(free: ShapedSurface) -> float:
 
 @routine
 def _ridge(law: Law, top: Top, held: int) -> tuple[float, float, float, float, float, float]:
-    """The profile's slope and bend in the held coordinate, the drift of a, b and c, and the others' volume."""
+    """The profile's slope and bend in the held coordinate, the drift of a, b and c, and their volume."""
     here, free = top.here, holding(law, top.here, held)
     if held == ANCHOR:
         slope, bend, a, b, c = here.a, here.aa, here.aa, here.ab, here.ac
@@ -174,7 +199,10 @@ def _bound(law: Law, rows: Rows, summit: Summit, top: Top, moving: int, side: fl
             r, fall = math.sqrt(max(2 * (summit.value - top.value), 1e-300)), -slope * rate
             q = abs(slope) * math.sqrt(volume / summit.volume)
             if 0 < q < math.inf:
-                found = (math.log(q / r) + summit.prior_power * math.log(summit.scale / point.scale)) / r
+                shrunk = math.log(summit.scale / point.scale)
+                # Among kinks the curvature is mostly noise, so take what it comes to for a normal scale.
+                skew = shrunk / 3 if law.form == TWO_SIDED_DECAY else math.log(q / r)
+                found = (skew + summit.power * shrunk + summit.tilt * (summit.c - point.c)) / r
                 found = min(max(found, -_MOST_CORRECTION * root), _MOST_CORRECTION * root)
                 if last_r and abs(r - last_r) > 1e-3:
                     drift = min(max((found - correction) / (r - last_r), -0.5), 0.5)
