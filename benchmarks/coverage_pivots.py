@@ -38,7 +38,7 @@ def misses(case: str, n: int, groups: int, step: float = 0) -> np.ndarray:
         x = truth.rvs((min(at_once, groups - first), n), random_state=random)
         if step:
             x = (np.floor(x / (width := step * truth.std())) + 0.5) * width
-        parts.append(ppbatch.fit(x, dist=dist, quantiles=_LEVELS, at=at, confidence=0.9, **options))
+        parts.append(ppbatch.fit(x, dist=dist, quantiles=_LEVELS, at=[at], confidence=0.9, **options))
     true = dict(zip(("scale", "loc", "shape"), truth.args[::-1], strict=False))
     true |= {f"quantile_{p}": truth.ppf(p) for p in _LEVELS} | {f"cdf_{at:g}": truth.cdf(at)}
     fits = pl.concat(parts)

@@ -1,4 +1,4 @@
-"""From life data to B10 lives: the age by which a tenth of each part's units have failed."""
+"""From life data to B10 lives with bounds: the age by which a tenth of each part's units have failed."""
 
 import numpy as np
 import polars as pl
@@ -23,10 +23,20 @@ def main() -> None:
     records = field_records()
     # The likelihood errs least on censored lives: see docs/estimators.md. The p-value still tests the plot.
     fits = ppbatch.fit(
-        records, "hours", "part", event="failed", dist="weibull", method="mle", quantiles=[0.1], p_values=True
+        records,
+        "hours",
+        "part",
+        event="failed",
+        dist="weibull",
+        method="mle",
+        quantiles=[0.1],
+        confidence=0.9,
+        p_values=True,
     )
     true_b10 = [scale * (-np.log(0.9)) ** (1 / shape) for shape, scale in PARTS.values()]
-    lives = fits.select("part", "n", "n_censored", "shape", "scale", "p_value", b10="quantile_0.1")
+    print(fits.select("part", "n", "n_censored", "shape", "scale", "p_value"))
+    # Each end of a two-sided 90% interval is a one-sided 95% bound: `low` is the life that the data prove.
+    lives = fits.select("part", low="quantile_0.1_low", b10="quantile_0.1", high="quantile_0.1_high")
     print(lives.with_columns(true_b10=pl.Series(true_b10)))
 
 

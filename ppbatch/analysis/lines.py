@@ -62,7 +62,7 @@ def fit_lines(points: Points, family: Family, job: Job, *, stand_ins: bool = Fal
         shape = standard.search.shape_at(places)
 
     with np.errstate(all="ignore"):
-        slope = _slope(found, family, job.regression)
+        slope = slope_of(found, family, job.regression)
         loc, scale = found.mean_x - slope * found.mean_q, slope
         if family.paper is Paper.ORIGIN:
             loc = np.zeros_like(slope)
@@ -102,7 +102,7 @@ def _agreement(points: Points, x: Floats, r: Floats, misses: Floats, family: Fam
     return lowered
 
 
-def _slope(found: Moments, family: Family, regression: str) -> Floats:
+def slope_of(found: Moments, family: Family, regression: str) -> Floats:
     """The rise of the data per unit of quantile, whichever was regressed on the other."""
     if family.fixed_shape is not None:
         return np.full(len(found.r), family.fixed_shape**family.shape_power)

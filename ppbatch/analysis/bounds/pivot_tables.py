@@ -13,11 +13,13 @@ from scipy import special
 
 from ppbatch import progress
 from ppbatch.analysis.estimators.dispatch import estimate
-from ppbatch.analysis.lines import fit_lines
+from ppbatch.analysis.lines import fit_lines, slope_of
 from ppbatch.analysis.points import Points
 from ppbatch.arrays import Floats
 from ppbatch.job import Job, Task
+from ppbatch.kernels.fitting.moments import Moments
 from ppbatch.kernels.fitting.piecewise import evaluate_all
+from ppbatch.kernels.goodness import null
 from ppbatch.stats.families import Family, Paper
 from ppbatch.stats.null.simulation import TAIL_REACH
 from ppbatch.stats.null.store import SimulatedTable, describe_standard
@@ -25,9 +27,10 @@ from ppbatch.stats.piecewise_tables import piecewise_table
 from ppbatch.stats.positions import POSITIONS
 
 # Raise this with any change here or in an estimator that alters a table.
-_VERSION = 1
+_VERSION = 2
 _SIMULATED_SIZES = (*range(1, 11), 12, 15, 19, 25, 34, 46, 64, 90, 128, 181)
-# Larger sizes rescale the errors at the second of these, at the rate seen between the two.
+# From the first of these on, the line is simulated at some ranks only. The other methods rescale their errors
+# at the second, at the rate seen between the two.
 _ANCHOR_SIZES = (256, 1024)
 _SIZES = (*_SIMULATED_SIZES, *(round(2 ** (half / 2)) for half in range(16, 81)))
 _DRAWS, _VALUES_AT_ONCE = 60_000, 1 << 17
@@ -63,7 +66,12 @@ class PivotTable(SimulatedTable):
         )
 
     def simulate(self, n: int) -> Floats:
-        errors = _errors(self._job, n) if n < _ANCHOR_SIZES[0] else self._anchors.errors_at(n)
+        if n < _ANCHOR_SIZES[0]:
+            errors = _errors(self._job, n)
+        else:
+            errors = (
+                _thinned_errors(self._job, n) if self._job.method == "line" else self._anchors.errors_at(n)
+            )
         intercept, log_slope = errors[:, np.isfinite(errors).all(axis=0)]
         if len(intercept) < _DRAWS / 2:
             return np.full(self.rows.shape[1:], np.nan)
@@ -119,14 +127,11 @@ def _errors(job: Job, n: int) -> Floats:
     """Z and ln W by [which, draw], from the estimator that fits the data. NaN where it has no estimate."""
     (family,) = job.families
     random, step = np.random.default_rng([job.seed, n, _VERSION]), _VALUES_AT_ONCE // n
-    found, table = np.empty((2, _DRAWS)), piecewise_table(family.standard, TAIL_REACH)
+    found = np.empty((2, _DRAWS))
     for first in range(0, _DRAWS, step):
         progress.checkpoint()
         count = min(step, _DRAWS - first)
-        x, p = np.empty(count * n), np.sort(random.random((count, n))).ravel()
-        evaluate_all(table, np.clip(p, TAIL_REACH, 1 - TAIL_REACH, out=p), x)
-        if family.paper is Paper.ORIGIN:
-            np.maximum(x, 0, out=x)
+        x = _on_paper(family, np.sort(random.random((count, n)))).ravel()
         sizes, none = np.full(count, n), np.zeros(count, np.int64)
         x = np.exp(x) if family.logarithmic else x
         points = Points(x, np.arange(count) * n, sizes, sizes, none, none, job.positions)
@@ -134,6 +139,43 @@ def _errors(job: Job, n: int) -> Floats:
         intercept, slope = family.line_on_paper(lines.shape, lines.loc, lines.scale)
         found[:, first : first + count] = intercept, np.log(slope)
     return found
+
+
+def _thinned_errors(job: Job, n: int) -> Floats:
+    """As `_errors` for the line, whose bias shrinks too irregularly to be rescaled."""
+    (family,) = job.families
+    indices, weights = np.empty(null.MOST_SIMULATED_RANKS, np.int64), np.empty(null.MOST_SIMULATED_RANKS)
+    count = null.thin(n, indices, weights)
+    ranks = indices[:count] + 1.0
+    q, spacings = family.standard(job.positions.at(ranks, n)), np.diff(ranks, prepend=0, append=n + 1)
+    shares, q = weights[:count] * np.isfinite(q), np.where(np.isfinite(q), q, 0)
+    shares /= shares.sum()
+    mean_q = np.sum(shares * q)
+    sd_q = np.sqrt(np.sum(shares * (q - mean_q) ** 2))
+    random, step = np.random.default_rng([job.seed, n, _VERSION]), _VALUES_AT_ONCE // count
+    found = np.empty((2, _DRAWS))
+    for first in range(0, _DRAWS, step):
+        progress.checkpoint()
+        sums = np.cumsum(random.standard_gamma(spacings, (min(step, _DRAWS - first), count + 1)), axis=1)
+        x = _on_paper(family, sums[:, :-1] / sums[:, -1:])
+        with np.errstate(all="ignore"):
+            mean_x = np.einsum("dr,r", x, shares)
+            x -= mean_x[:, None]
+            sd_x = np.sqrt(np.einsum("dr,dr,r->d", x, x, shares))
+            r = np.einsum("dr,r", x, shares * (q - mean_q)) / (sd_x * sd_q)
+            slope = slope_of(
+                Moments(np.full(len(r), n), r, mean_x, sd_x, mean_q, sd_q), family, job.regression
+            )
+            found[0, first : first + len(r)] = 0 if family.paper is Paper.ORIGIN else mean_x - slope * mean_q
+            found[1, first : first + len(r)] = np.log(slope)
+    return found
+
+
+def _on_paper(family: Family, uniforms: Floats) -> Floats:
+    """Standard quantiles from a table, since some of SciPy's take milliseconds each."""
+    x, p = np.empty(uniforms.size), np.clip(uniforms, TAIL_REACH, 1 - TAIL_REACH).ravel()
+    evaluate_all(piecewise_table(family.standard, TAIL_REACH), p, x)
+    return (np.maximum(x, 0) if family.paper is Paper.ORIGIN else x).reshape(uniforms.shape)
 
 
 def _describe(job: Job) -> list[str]:

@@ -24,10 +24,6 @@ def fitted(values, **options):
     return ppbatch.fit(values, **{"confidence": 0.9} | options).row(0, named=True)
 
 
-def table(samples):
-    return pl.DataFrame({"g": np.repeat(np.arange(len(samples)), samples.shape[1]), "x": samples.ravel()})
-
-
 @pytest.mark.parametrize(
     ("n", "confidence"), [(2, 0.9), (5, 0.9), (5, 0.5), (22, 0.9), (22, 0.99), (20_000, 0.9)]
 )
@@ -78,11 +74,19 @@ def test_an_edge_closes_in_as_one_over_n():
 )
 def test_each_side_misses_one_time_in_twenty(dist, truth, options):
     samples, at = truth.rvs((40_000, 5), random_state=1), round(truth.ppf(0.7))
-    fits = ppbatch.fit(table(samples), "x", "g", dist=dist, quantiles=0.02, at=at, confidence=0.9, **options)
+    fits = ppbatch.fit(samples, dist=dist, quantiles=0.02, at=at, confidence=0.9, **options)
     true = {"scale": 9, "quantile_0.02": truth.ppf(0.02), f"cdf_{at}": truth.cdf(at)}
     true |= {"shape": truth.args[0]} if dist in {"weibull", "lognormal"} else {}
     true |= {"loc": 5} if truth.args[-2] else {}
     for name, value in true.items():
+        misses = (fits[f"{name}_low"] > value).mean(), (fits[f"{name}_high"] < value).mean()
+        assert misses == pytest.approx((0.05, 0.05), abs=0.005), name
+
+
+def test_the_line_of_a_large_sample_keeps_its_bias_out_of_the_bounds():
+    samples = np.random.default_rng(4).exponential(9, (40_000, 362))
+    fits = ppbatch.fit(samples, dist="exponential", confidence=0.9)
+    for name, value in (("loc", 0), ("scale", 9)):
         misses = (fits[f"{name}_low"] > value).mean(), (fits[f"{name}_high"] < value).mean()
         assert misses == pytest.approx((0.05, 0.05), abs=0.005), name
 
@@ -105,7 +109,7 @@ def test_the_share_of_zeros_counts_in_a_mixtures_bounds():
     random, truth = np.random.default_rng(2), stats.weibull_min(8, 0, 9)
     samples = truth.rvs((4000, 9), random_state=random) * (random.random((4000, 9)) > 0.3)
     options = {"dist": "weibull", "zeros": "mass", "quantiles": [0.2, 0.35, 0.9], "at": [0, 7]}
-    fits = ppbatch.fit(table(samples), "x", "g", confidence=0.9, **options)
+    fits = ppbatch.fit(samples, confidence=0.9, **options)
     true = {f"quantile_{p}": truth.ppf(max(p - 0.3, 0) / 0.7) for p in options["quantiles"]}
     for name, value in (true | {"cdf_7": 0.3 + 0.7 * truth.cdf(7)}).items():
         assert (fits[f"{name}_low"] > value).mean() < 0.055
