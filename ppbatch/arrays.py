@@ -9,3 +9,6 @@ Words = NDArray[np.uint64]
 Ids = NDArray[np.uint32]
 Codes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
+
+# A row's marks under `upper`. As one array, they travel wherever ordinary marks do.
+INTERVAL_MARKS = np.dtype([("count", np.int64), ("upper", np.float64)], align=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ppbatch.errors import PPBatchError, unknown
-from ppbatch.options import EstimateOptions, EstimatorOptions, PValueOptions, SampleOptions
+from ppbatch.options import EstimateOptions, EstimatorOptions, PValueOptions, SampleOptions, declared
 from ppbatch.stats.families import Family
 from ppbatch.stats.family_specs import check_shapes
 from ppbatch.stats.pairings import check_pairing
@@ -82,7 +82,9 @@ class Job:
                 "Use a name such as 'benard' or 'blom', or a number from 0 to 1."
             )
         estimator = one_of("method", method["method"], ("line", "mle", "lmoments"))
-        censoring = (inputs["censored"], inputs["event"], inputs["left_censored"])
+        censoring = (inputs["censored"], inputs["event"], inputs["left_censored"], inputs["upper"])
+        if inputs["upper"] is not None:
+            _check_for_intervals(positions, method)
         for family in families:
             check_pairing(estimator, family, any(column is not None for column in censoring))
         return cls(
@@ -180,6 +182,14 @@ class Job:
 
 def _listed(given: Any) -> Iterable[Any]:
     return given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _check_for_intervals(positions: Positions, method: EstimatorOptions) -> None:
+    for name, given in ("positions", positions.name), ("ties", str(method["ties"]).lower()):
+        if given != declared(EstimatorOptions)[name].default:
+            raise PPBatchError(f"With upper, the points come from Turnbull's estimate. Leave out {name}.")
+    if str(method["zeros"]).lower() == "mass":
+        raise PPBatchError("zeros='mass' cannot tell whether an interval holds zeros. Leave it out.")
 
 
 def _number(given: Any) -> float:

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar, cast
 
-from ppbatch.errors import unknown
+from ppbatch.errors import PPBatchError, unknown
 
 if TYPE_CHECKING:
     import datetime
@@ -69,6 +69,7 @@ class SampleOptions(InputOptions, total=False):
         str | None, _input(None, "A column in which true means below the limit.", "COLUMN")
     ]
     count: Annotated[str | None, _input(None, "A column: how many units the row stands for.", "COLUMN")]
+    upper: Annotated[str | None, _input(None, "A column: the unit lies between value and this.", "COLUMN")]
 
 
 class MethodOptions(TypedDict, total=False):
@@ -220,6 +221,10 @@ def accepts(group: type[Any]) -> Callable[[Function], Function]:
         @functools.wraps(function)
         def checked(*args: Any, **keywords: Any) -> Any:
             for name in keywords:
+                if name == "upper" and name not in full.parameters:
+                    raise PPBatchError(
+                        f"{function.__name__} takes no intervals. Give upper to fit or screen."
+                    )
                 if name not in full.parameters:
                     raise unknown(f"option of {function.__name__}:", name, full.parameters)
             return function(*args, **keywords)

@@ -9,6 +9,7 @@ import polars as pl
 
 from ppbatch import progress
 from ppbatch.analysis.block import Block, name_group
+from ppbatch.analysis.intervals.points import interval_points, part_by_kind, sums
 from ppbatch.analysis.points import count_units, sequential_points
 from ppbatch.analysis.rows.curve import curve_rows
 from ppbatch.analysis.rows.fit import fit_rows
@@ -63,10 +64,21 @@ def _bytes_per_group(job: Job) -> int:
 
 
 def analyse(block: Block, job: Job, portion_bytes: int, group_bytes: int | None = None) -> Iterator[Rows]:
-    """Yield a block's rows in order, using about `portion_bytes` at a time and `group_bytes` at most."""
-    units = None if block.marks is None else count_units(block)
+    """Yield a block's rows, using about `portion_bytes` at a time and `group_bytes` at most.
+
+    They are in order, except that groups with intervals come before those without.
+    """
+    for part in part_by_kind(block) if block.has_intervals else [block]:
+        yield from _analyse_alike(part, job, portion_bytes, group_bytes)
+
+
+def _analyse_alike(block: Block, job: Job, portion_bytes: int, group_bytes: int | None) -> Iterator[Rows]:
+    units = None if block.marks is None or block.has_intervals else count_units(block)
     points = np.diff(block.offsets) if units is None else _checked_points(block, units)
-    costs = points * bytes_per_point(job, units is not None) + _bytes_per_group(job)
+    if block.has_intervals:
+        _check_interval_units(block)
+        points = 2 * points  # Either end of a row may be plotted.
+    costs = points * bytes_per_point(job, block.marks is not None) + _bytes_per_group(job)
     if group_bytes is not None and costs.max(initial=0) > group_bytes:
         group = int(np.argmax(costs))
         raise GroupTooLarge(name_group(block.keys, group), int(points[group]), int(costs[group]))
@@ -91,21 +103,34 @@ class GroupTooLarge(PPBatchError):
 
 def _checked_points(block: Block, units: Ints) -> Ints:
     rows = np.diff(block.offsets)
-    for sizes, most, kind in (
-        (np.where(units[0] > rows, units[0], 0), MOST_COUNTED_POINTS, "observed units"),
-        (units.sum(axis=0), _MOST_UNITS, "units"),
-    ):
-        if sizes.max(initial=0) > most:
-            group = int(np.argmax(sizes))
-            size = f"{sizes[group]:,}" if sizes[group] < FULL_TALLY else f"at least {FULL_TALLY:,}"
-            raise PPBatchError(
-                f"{name_group(block.keys, group)} has {size} {kind} after count; the limit is "
-                f"{most:,}. Check that count names the right column, or split the group."
-            )
+    _check_size(block, np.where(units[0] > rows, units[0], 0), MOST_COUNTED_POINTS, "observed units")
+    _check_size(block, units.sum(axis=0), _MOST_UNITS, "units")
     return np.maximum(rows, units[0])
 
 
+def _check_interval_units(block: Block) -> None:
+    assert block.marks is not None
+    units = sums(block.marks["count"].astype(np.float64), block.offsets)
+    _check_size(block, np.minimum(units, FULL_TALLY).astype(np.int64), _MOST_UNITS, "units")
+
+
+def _check_size(block: Block, sizes: Ints, most: int, kind: str) -> None:
+    if sizes.max(initial=0) > most:
+        group = int(np.argmax(sizes))
+        size = f"{sizes[group]:,}" if sizes[group] < FULL_TALLY else f"at least {FULL_TALLY:,}"
+        raise PPBatchError(
+            f"{name_group(block.keys, group)} has {size} {kind} after count; the limit is "
+            f"{most:,}. Check that count names the right column, or split the group."
+        )
+
+
 def _analyse_portion(block: Block, job: Job, units: Ints | None) -> Rows:
+    if block.has_intervals:
+        points = interval_points(block)
+        tally = Tally(
+            rows=len(block.values), rows_dropped=int(np.isnan(block.values).sum()), groups=len(block)
+        )
+        return Rows(_ROWS_OF[job.task](block.keys, points, job, tally), tally)
     if job.zeros == "mass":
         positive, mass = split_zeros(block, job.left_censored)
         points = sequential_points(positive, job, None if units is None else count_units(positive))

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
-from ppbatch.arrays import Floats, Ints
+from ppbatch.arrays import INTERVAL_MARKS, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -12,16 +13,21 @@ class Block:
     """Whole groups. Group g has row g of `keys` and the unsorted `values[offsets[g]:offsets[g + 1]]`.
 
     `offsets` runs from 0 to the number of values. `keys` has no columns if the data is one group. `marks`,
-    where there is censoring or a count, holds 2 * count + censored for each value.
+    where there is censoring or a count, holds 2 * count + censored for each value. Under `upper` they are
+    INTERVAL_MARKS, and a value is a lower end: -inf if open, and NaN for a row to drop.
     """
 
     keys: pl.DataFrame
     values: Floats
     offsets: Ints
-    marks: Ints | None = None
+    marks: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.marks is not None and self.marks.dtype == INTERVAL_MARKS
 
     def between(self, first: int, stop: int) -> "Block":
         """The groups from `first` up to `stop`, without copying their values."""

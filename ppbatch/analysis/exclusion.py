@@ -33,6 +33,11 @@ def count_excluding(points: Points, lines: Lines, family: Family, among: Flags |
 
 def _outermost(points: Points, groups: Ints | slice, side: int) -> Floats:
     """A censored unit counts only on the side to which its true value lies."""
+    if points.intervals is not None:
+        _, high, _, offsets = points.intervals
+        if side == LOWER:
+            return np.minimum.reduceat(high, offsets[:-1])[groups]
+        return points.intervals.low[offsets[1:] - 1][groups]
     if side == LOWER:
         least = points.x.take(points.starts[groups])
         return least if points.lowest_limit is None else np.minimum(least, points.lowest_limit[groups])

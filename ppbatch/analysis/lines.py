@@ -122,6 +122,9 @@ def _why_not(points: Points, found: Moments, groups: Ints, fewest: int, family: 
     if job.ties != "sequential":
         # Merging ties can leave a stuck sensor with one point or none. It is still constant.
         too_few &= ~(one_value & ((points.units - points.censored)[groups] >= fewest))
+    if points.intervals is not None and points.ranks is not None:
+        # The two sides of a gap lie at one height.
+        too_few[some] |= points.ranks[starts[some]] == points.ranks[starts[some] + lengths[some] - 1]
     flat_line = found.sd_x[groups] == 0
     if family.logarithmic:
         flat_line &= ~np.isnan(points.logs[1][groups])

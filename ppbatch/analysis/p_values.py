@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppbatch import progress
+from ppbatch.analysis.intervals.trial import IntervalTrial
 from ppbatch.analysis.lines import Lines, Status
 from ppbatch.analysis.points import Points
 from ppbatch.analysis.unrounding import Unrounded, seeds_of
@@ -34,8 +35,10 @@ class Trial:
     settings: PValues
 
     @classmethod
-    def of(cls, points: Points, job: Job) -> "Trial":
+    def of(cls, points: Points, job: Job) -> "Trial | IntervalTrial":
         assert job.p_values is not None
+        if points.intervals is not None:
+            return IntervalTrial(points.intervals)
         return cls(Unrounded.of(points, job.p_values), job.p_values)
 
     @property

@@ -163,4 +163,11 @@ def _job(task: Task, families: Sequence[Family], options: Arguments) -> Job:
 
 
 def _request(data: Any, value: Any, by: Any, job: Job, options: Arguments) -> Request:
+    if options.get("upper") is not None:
+        if job.p_values is not None and job.p_values.resolution is not None:
+            raise PPBatchError("With upper, each row's ends say how it was rounded. Leave out resolution.")
+        if job.confidence is not None and job.method == "line":
+            progress.notify(
+                'A line through intervals has no bounds, so they are null. Use method="mle" (--method mle).'
+            )
     return Request(data, value, by, job, pick(SampleOptions, options), pick(RunOptions, options))

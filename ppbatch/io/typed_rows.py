@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 import polars as pl
 
-from ppbatch.arrays import Flags, Floats, Ints
+from ppbatch.arrays import INTERVAL_MARKS, Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,13 @@ class Batch:
     """Rows in input order.
 
     `keys` has the source's key schema, and no columns when all rows are one group. `values` is
-    contiguous, with NaN for a row to drop. `marks` comes from `pack_marks`. `variable` numbers the
-    value column that the rows came from.
+    contiguous, with NaN for a row to drop. `marks` comes from `pack_marks` or `pack_intervals`.
+    `variable` numbers the value column that the rows came from.
     """
 
     keys: pl.DataFrame
     values: Floats
-    marks: Ints | None = None
+    marks: np.ndarray | None = None
     variable: int = 0
 
     def __len__(self) -> int:
@@ -36,6 +36,12 @@ def pack_marks(censored: Flags | None, counts: Ints | None) -> Ints | None:
     if counts is None:
         return None if censored is None else np.add(censored, 2, dtype=np.int64)
     return 2 * counts if censored is None else 2 * counts + censored
+
+
+def pack_intervals(uppers: Floats, counts: Ints | None) -> np.ndarray:
+    marks = np.empty(len(uppers), INTERVAL_MARKS)
+    marks["count"], marks["upper"] = 1 if counts is None else counts, uppers
+    return marks
 
 
 # Reads the same rows as a batch per value column, on whichever thread calls it.

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ppbatch import progress
-from ppbatch.arrays import Floats
+from ppbatch.arrays import INTERVAL_MARKS, Floats
 from ppbatch.engine.requests import Request
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch
@@ -28,7 +28,7 @@ class TooManyRows(PPBatchError):
 
 @dataclass(frozen=True, eq=False)
 class GroupRows:
-    """One group: the column `value`, and `censored` and `count` if the input has either."""
+    """One group: the column `value`, and `censored` and `count` if the input has either, or `upper`."""
 
     frame: pl.DataFrame
     resources: RunOptions
@@ -36,7 +36,9 @@ class GroupRows:
     def run(self, job: Job) -> pl.DataFrame:
         """The engine's result for this group, without keys."""
         inputs = SampleOptions()
-        if "count" in self.frame.columns:
+        if "upper" in self.frame.columns:
+            inputs = SampleOptions(count="count", upper="upper")
+        elif "count" in self.frame.columns:
             inputs = SampleOptions(count="count", censored="censored")
             if job.left_censored:
                 inputs = SampleOptions(count="count", left_censored="censored")
@@ -111,7 +113,11 @@ def _picker(keys: pl.DataFrame) -> Callable[[Batch], pl.DataFrame]:
 
     def pick(batch: Batch) -> pl.DataFrame:
         rows = pl.DataFrame({"value": batch.values})
-        if batch.marks is not None:
+        if batch.marks is not None and batch.marks.dtype == INTERVAL_MARKS:
+            # Without either end, a row that was dropped stays so.
+            upper = np.where(np.isnan(batch.values), np.nan, batch.marks["upper"])
+            rows = rows.with_columns(censored=upper == np.inf, count=batch.marks["count"].copy(), upper=upper)
+        elif batch.marks is not None:
             rows = rows.with_columns(censored=batch.marks % 2 == 1, count=batch.marks // 2)
         if not wanted.width:
             return rows.with_columns(group=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ppbatch.arrays import Ids, Ints, Words
+from ppbatch.arrays import INTERVAL_MARKS, Ids, Ints, Words
 from ppbatch.engine.grouping.keys import is_whole
 from ppbatch.kernels.grouping import hash_split
 
@@ -32,6 +32,8 @@ class Split(NamedTuple):
 
     def moved(self, column: np.ndarray) -> np.ndarray:
         target, raw = np.empty(len(column), column.dtype), f"u{column.itemsize}"
+        if column.dtype == INTERVAL_MARKS:
+            raw = "c16"
         hash_split.move(column.view(raw), self.places, target.view(raw))
         return target
 

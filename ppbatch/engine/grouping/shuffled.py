@@ -17,7 +17,7 @@ from ppbatch.engine.grouping.key_index import KeyIndex
 from ppbatch.engine.grouping.keys import take_rows
 from ppbatch.engine.grouping.work import Work
 from ppbatch.engine.resources.threads import for_each
-from ppbatch.io.typed_rows import Batch, TypedPiece
+from ppbatch.io.typed_rows import Batch, TypedPiece, pack_intervals
 from ppbatch.kernels.grouping import keyed_rows
 
 _ROWS_PER_PART = 1 << 17
@@ -70,6 +70,18 @@ def _scatter(ids: Ids, columns: Sequence[np.ndarray], parts: int) -> _Scattered:
     return scattered
 
 
+def _words_of(marks: np.ndarray | None) -> list[np.ndarray]:
+    if marks is None:
+        return []
+    return [marks[name] for name in marks.dtype.names] if marks.dtype.names else [marks]
+
+
+def _marks_of(words: Sequence[Words]) -> np.ndarray | None:
+    if len(words) == 2:
+        return pack_intervals(words[1].view(np.float64), words[0].view(np.int64))
+    return words[0].view(np.int64) if words else None
+
+
 class _Holder:
     def __init__(self, work: Work, total_rows: int | None, stage: str | None) -> None:
         self.work, self.total_rows, self.stage = work, total_rows, stage
@@ -83,7 +95,7 @@ class _Holder:
         return [self._scatter_batch(batch) for batch in batches if len(batch)]
 
     def _scatter_batch(self, batch: Batch) -> _Scattered:
-        columns = [batch.values] if batch.marks is None else [batch.values, batch.marks]
+        columns = [batch.values, *_words_of(batch.marks)]
         return _scatter(self.index.ids(batch.keys, len(batch)), columns, 1 << self.part_bits)
 
     def keep(self, batches: list[_Scattered]) -> None:
@@ -139,7 +151,7 @@ class _Holder:
                 )
                 columns.append(column)
             own_keys = take_rows(keys, np.concatenate(members))
-            marks = columns[1].view(np.int64) if len(columns) > 1 else None
+            marks = _marks_of(columns[1:])
             self.work.finish(Block(own_keys, columns[0].view(np.float64), offsets, marks), parts.start)
             return int(rows)
 

@@ -52,6 +52,19 @@ def to_values(numbers: pl.Series) -> Floats:
     return np.ascontiguousarray(numbers.to_numpy())
 
 
+def to_ends(lower: pl.Series, upper: pl.Series) -> tuple[Floats, Floats]:
+    """Return the ends of intervals, infinite where open. The lower is NaN if a row has no finite end."""
+    low, high = np.fmax(to_values(lower), -np.inf), np.fmin(to_values(upper), np.inf)
+    if (reversed_ends := low > high).any():
+        value = shown(lower[int(reversed_ends.argmax())])
+        complaint = (
+            f"is below the row's lower end, {value}. Give the lower end as value and the upper as upper."
+        )
+        raise BadCell(upper, pl.Series(reversed_ends), complaint)
+    low[np.isinf(low) & np.isinf(high)] = np.nan
+    return low, high
+
+
 def loses_digits(numbers: pl.Series) -> bool:
     """Tell whether float64 rounds any of these integers."""
     if sample_type(numbers.dtype) not in (pl.Int64, pl.UInt64, pl.Int128, pl.UInt128):

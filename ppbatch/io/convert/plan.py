@@ -72,7 +72,7 @@ class Plan:
     @functools.cached_property
     def _cells(self) -> list[Column]:
         roles = self.roles
-        return list(dict.fromkeys(column for column in (*roles.values, roles.flag, roles.count) if column))
+        return list(dict.fromkeys(column for column in (*roles.number_columns, roles.flag) if column))
 
     @functools.cached_property
     def _conditions(self) -> list[tuple[Condition, dict[str, pl.DataType], dict[str, Column]]]:
@@ -139,6 +139,11 @@ class Plan:
                 "a count for each value",
                 sample_type(dtype).is_numeric() and list_depth(dtype) <= depth,
             )
+        if roles.upper is not None:
+            dtype, lower = self._dtype(roles.upper), sample_type(self._dtype(roles.values[0]))
+            fits = holds_numbers(end := sample_type(dtype)) and list_depth(dtype) <= depth
+            fits &= lower == pl.Null or (end == pl.Duration) == (lower == pl.Duration)
+            require(roles.upper, "an upper end for each value, of the same kind", fits)
         if roles.time is not None:
             require(roles.time, "dates or times", isinstance(self._dtype(roles.time), pl.Date | pl.Datetime))
         for key in roles.key_columns:
@@ -192,7 +197,16 @@ class Plan:
         for column, cells, text in converted:
             if cells.null_count() > text.null_count():
                 self._check_unconverted(raw_batch, frame, column, cells, text)
-        return frame.lazy()
+        return self._without_invalid_ends(frame, texts).lazy()
+
+    def _without_invalid_ends(self, frame: pl.DataFrame, texts: Mapping[Column, pl.Series]) -> pl.DataFrame:
+        """An end that is no number must not pass as open. With both ends missing, its row is dropped."""
+        if self.roles.upper is None or not self.options["drop_invalid"]:
+            return frame
+        ends = {*self.roles.values, self.roles.upper}
+        invalid = [frame[end.name].is_null() & ~is_missing(texts[end]) for end in ends if end in texts]
+        valid = ~pl.any_horizontal(False, *map(pl.lit, invalid))
+        return frame.with_columns(pl.when(valid).then(named(end.name)) for end in ends)
 
     def _is_parsed(self, column: Column, raw: pl.DataFrame) -> bool:
         dtype = raw[column.name].dtype
@@ -240,8 +254,9 @@ class Plan:
             )
         if roles.adds_variable:
             keys = pl.DataFrame([*keys, pl.repeat(name, frame.height, eager=True).alias("variable")])
-        flags, counts = (
-            None if column is None else frame[_CELLS + column.name] for column in (roles.flag, roles.count)
+        flags, counts, uppers = (
+            None if column is None else frame[_CELLS + column.name]
+            for column in (roles.flag, roles.count, roles.upper)
         )
         if self.ticks and flags is not None:
             flags = ~is_blank(flags)
@@ -250,6 +265,7 @@ class Plan:
             cells,
             flags,
             counts,
+            uppers,
             flags_events=self.options["event"] is not None,
             variable=number,
             on_null_flag=self._tell_of_null_flags,

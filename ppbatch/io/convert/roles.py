@@ -27,6 +27,7 @@ class Roles:
     time: Column | None
     flag: Column | None
     count: Column | None
+    upper: Column | None
     where: tuple[Condition, ...]
     mentioned: Mapping[str, Column]
 
@@ -45,11 +46,11 @@ class Roles:
 
     @property
     def number_columns(self) -> list[Column]:
-        return [*self.values, self.count] if self.count else list(self.values)
+        return [column for column in (*self.values, self.upper, self.count) if column]
 
     @property
     def columns(self) -> list[Column]:
-        used = [*self.key_columns, self.time, *self.values, self.flag, self.count, *self.mentioned.values()]
+        used = [*self.key_columns, self.time, *self.number_columns, self.flag, *self.mentioned.values()]
         return list(dict.fromkeys(column for column in used if column is not None))
 
     @property
@@ -61,15 +62,20 @@ class Roles:
 def check_options(options: SampleOptions) -> None:
     """Refuse options that are wrong whatever the data."""
     texts = ("time", "every", *_FLAG_OPTIONS, "count", "separator", "decimal", "encoding", "time_format")
-    for name in texts:
+    for name in (*texts, "upper"):
         if not isinstance(given := options.get(name), str | None):
             raise PPBatchError(f"{name} must be text, not {type(given).__name__}.")
     if not isinstance(options["drop_invalid"], bool):
         raise PPBatchError(f"drop_invalid must be True or False, not {options['drop_invalid']!r}.")
     flags = [name for name in _FLAG_OPTIONS if options.get(name) is not None]
     if len(flags) > 1:
-        both_sides = "Censoring on both sides at once is not supported. " if "left_censored" in flags else ""
-        raise PPBatchError(f"{both_sides}Give only one of {' and '.join(flags)}.")
+        both_sides = " For censoring on both sides, use upper instead." if "left_censored" in flags else ""
+        raise PPBatchError(f"Give only one of {' and '.join(flags)}.{both_sides}")
+    if flags and options["upper"] is not None:
+        raise PPBatchError(
+            f"upper already says how each row is censored, so leave out {flags[0]}. Leave upper empty "
+            "where a unit is right-censored, and value where it is left-censored."
+        )
     if options["time"] is not None and options["every"] is None:
         raise PPBatchError("time needs every, the length of a window, such as 1d or 1mo.")
     if options["every"] is not None and options["time"] is None:
@@ -88,7 +94,7 @@ def check_options(options: SampleOptions) -> None:
 
 def names_given(value: Any, by: Any, options: SampleOptions) -> tuple[str, ...]:
     """Return the column names among the arguments, by which a file's header can be told from its title."""
-    given = [*_listed(value), *_listed(by), options["time"], options["count"]]
+    given = [*_listed(value), *_listed(by), options["time"], options["count"], options["upper"]]
     given += [options.get(option) for option in _FLAG_OPTIONS]
     return tuple(name for name in given if isinstance(name, str))
 
@@ -119,6 +125,7 @@ def assign_roles(
         time=find(options["time"]),
         flag=find(flag),
         count=find(options["count"]),
+        upper=find(options["upper"]),
         where=where,
         mentioned={
             **{name: find_column(name, schema) for key in computed for name in key.meta.root_names()},
@@ -126,6 +133,8 @@ def assign_roles(
         },
     )
     values = (_only_candidate(schema, roles, labels),) if value is None else _values(value, schema)
+    if roles.upper is not None and len(values) > 1:
+        raise PPBatchError("upper holds the upper ends of one value column. Make a call for each.")
     return replace(roles, values=values)
 
 
@@ -178,7 +187,7 @@ def _values(value: Any, schema: pl.Schema) -> tuple[Column, ...]:
 
 def _only_candidate(schema: pl.Schema, roles: Roles, labels: Collection[str]) -> Column:
     key_expressions = [key for key in roles.keys if isinstance(key, pl.Expr)]
-    taken = {*roles.key_columns, roles.time, roles.flag, roles.count, *map(Column, labels)}
+    taken = {*roles.key_columns, roles.time, roles.flag, roles.count, roles.upper, *map(Column, labels)}
     taken |= {roles.mentioned[name] for key in key_expressions for name in key.meta.root_names()}
     free = {column: dtype for column, dtype in all_columns(schema).items() if column not in taken}
     numeric = [column for column, dtype in free.items() if holds_numbers(sample_type(dtype))]

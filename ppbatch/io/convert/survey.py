@@ -239,7 +239,7 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
                 "Name the decimal mark with decimal (--decimal): '.' or ','."
             )
         is_operand = column in (*roles.mentioned.values(), *roles.key_columns)
-        lenient = options["drop_invalid"] and column in roles.values
+        lenient = options["drop_invalid"] and column in (*roles.values, roles.upper)
         spellings[column] = survey.spelling(may_be_whole=not is_operand, lenient=lenient)
     for column, dates in times.items():
         if dates.doubt is not None:

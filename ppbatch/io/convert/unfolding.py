@@ -9,8 +9,8 @@ import polars as pl
 
 from ppbatch.arrays import Ints
 from ppbatch.io.columns import sample_counts
-from ppbatch.io.convert.cells import BadCell, to_counts, to_flags, to_values
-from ppbatch.io.typed_rows import Batch, pack_marks
+from ppbatch.io.convert.cells import BadCell, to_counts, to_ends, to_flags, to_values
+from ppbatch.io.typed_rows import Batch, pack_intervals, pack_marks
 
 
 def _is_list(column: pl.Series) -> bool:
@@ -22,6 +22,7 @@ def make_batch(
     cells: pl.Series,
     flags: pl.Series | None,
     counts: pl.Series | None,
+    uppers: pl.Series | None,
     *,
     flags_events: bool,
     variable: int,
@@ -33,14 +34,16 @@ def make_batch(
         while _is_list(cells):
             sizes = sample_counts(cells)
             parents = np.repeat(np.arange(len(cells)), sizes)
-            flags, counts = (_unfolded_beside(column, sizes, parents) for column in (flags, counts))
+            flags, counts, uppers = (
+                _unfolded_beside(each, sizes, parents) for each in (flags, counts, uppers)
+            )
             cells, owners = cells.explode(empty_as_null=True), parents if owners is None else owners[parents]
         censored = None if flags is None else to_flags(flags)
         units = None if counts is None else to_counts(counts)
+        values, highs = (to_values(cells), None) if uppers is None else to_ends(cells, uppers)
     except BadCell as bad:
         bad.index = bad.index if owners is None else int(owners[bad.index])
         raise
-    values = to_values(cells)
     if (
         censored is not None
         and censored.has_nulls()
@@ -52,15 +55,16 @@ def make_batch(
             values = np.where(column.is_null().to_numpy(), np.nan, values)
     if censored is not None and flags_events:
         censored = ~censored
-    marks = pack_marks(
-        None if censored is None else censored.fill_null(False).to_numpy(),
-        None if units is None else units.fill_null(1).to_numpy(),
-    )
+    weights = None if units is None else units.fill_null(1).to_numpy()
+    if highs is None:
+        marks = pack_marks(None if censored is None else censored.fill_null(False).to_numpy(), weights)
+    else:
+        marks = pack_intervals(highs, weights)
     return Batch(keys[owners] if owners is not None and keys.width else keys, values, marks, variable)
 
 
 def _unfolded_beside(column: pl.Series | None, sizes: Ints, parents: Ints) -> pl.Series | None:
-    """Repeat a row's flag or count for each of its samples, or pair a list of them with the samples."""
+    """Repeat a row's cell for each of its samples, or pair a list of cells with the samples."""
     if column is None or not _is_list(column):
         return None if column is None else column.gather(parents)
     if (unequal := sample_counts(column) != sizes).any():

@@ -1,0 +1,1 @@
+"""The analysis of units that are known only to lie between two values."""

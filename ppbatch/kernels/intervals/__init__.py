@@ -1,0 +1,1 @@
+"""Kernels for units that are known only to lie between two values."""
