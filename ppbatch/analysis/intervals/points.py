@@ -51,7 +51,7 @@ def interval_points(block: Block) -> Points:
     found = np.empty(size), np.empty(size), np.empty(size, np.int64)
     offsets = np.empty(len(block) + 1, np.int64)
     distinct_rows(block.values, block.marks["upper"], counts, block.offsets, *found, offsets)
-    low, high, weights = (column[: offsets[-1]] for column in found)
+    low, high, weights = found[0][: offsets[-1]], found[1][: offsets[-1]], found[2][: offsets[-1]]
 
     room, lengths = np.diff(offsets).max(initial=0) + 1, np.empty(len(block), np.int64)
     work = np.empty((turnbull.FLOAT_ROWS, room)), np.empty((turnbull.INT_ROWS, room), np.int64)
