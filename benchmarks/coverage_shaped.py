@@ -67,7 +67,7 @@ def _rows(groups: int) -> Iterator[list[str]]:
             yield [f"`{dist}`", method, *century, _span(readings), _span(parameters)]
 
 
-def print_shaped_coverage(groups: int = 4000) -> None:
+def print_coverage(groups: int) -> None:
     century = [f"Level 0.99, n = {SIZES[0]}", *map(str, SIZES[1:])]
     print_table(["Family", "Method", *century, "All levels, from 40", "Parameters, from 40"], _rows(groups))
 
@@ -75,4 +75,4 @@ def print_shaped_coverage(groups: int = 4000) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--groups", type=int, default=4000, help="samples per case")
-    print_shaped_coverage(parser.parse_args().groups)
+    print_coverage(parser.parse_args().groups)

@@ -51,6 +51,8 @@ def corrected(
     duty /= duty.sum(axis=0) + 1e-3 * tail
     # True shapes crowd toward the ends, which should not outvote the rest in narrowing a bound.
     room = np.sqrt(1 - true_places**2)[:, None, None, None]
+    # Where the shape's bound is an end of the range, those on loc and scale cannot miss, however narrowed.
+    room = room * (tried >= FIRST_LEVEL)
     for _ in range(_ROUNDS):
         progress.checkpoint()
         ratio = misses(steps).sum(axis=1, keepdims=True) / tail

@@ -16,7 +16,7 @@ from ppbatch.stats.null.store import SimulatedTable, describe_standard
 from ppbatch.stats.positions import POSITIONS
 
 # Raise this with any change to the simulation or to an estimator that alters a table.
-_VERSION = 1
+_VERSION = 2
 _SIMULATED = (3, 4, 5, 6, 8, 11, 15, 20, 28, 40, 60, 100, 200, 500, 1500, 5000)
 _SIZES = np.array([*_SIMULATED, *(_SIMULATED[-1] * 2 ** np.arange(1, 31))])
 _LARGEST, _RATE_FROM = len(_SIMULATED) - 1, _SIMULATED.index(500)
