@@ -167,7 +167,7 @@ def main() -> None:
     print_table(["Rejected, over the level", "1e-3", "1e-4", "1e-5", "1e-6"], _far_tail(40 * groups))
     coverage_pivots.print_coverage(groups)
     coverage_shaped.print_coverage(groups // 25)
-    calibration_intervals.print_rates(groups // 10)
+    calibration_intervals.print_rates(groups // 25)
     outcomes = {
         dist or "the default nine": planted_faults(groups // 2, 3 * groups // 1000, dist)
         for dist in ("normal", None)

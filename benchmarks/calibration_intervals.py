@@ -21,7 +21,7 @@ CASES: dict[str, tuple[str, Any, np.ndarray, float]] = {
     "weibull, 6 inspections, 43% survive": ("weibull", _WEIBULL, _MONTHS, 0),
     "the same, a tenth withdrawn at each": ("weibull", _WEIBULL, _MONTHS, 0.1),
     "weibull, 100 inspections": ("weibull", _WEIBULL, np.arange(1.0, 101), 0),
-    "weibull, 2,000 inspections": ("weibull", _WEIBULL, np.arange(1, 2001) / 10, 0),
+    "weibull, 400 inspections": ("weibull", _WEIBULL, np.arange(1, 401) / 4, 0),
     "lognormal, 80 buckets that grow": ("lognormal", _LATENCY, np.geomspace(0.005, 10, 80), 0),
     "lognormal, 12 latency buckets": ("lognormal", _LATENCY, _BUCKETS, 0),
     "normal, bins of half a deviation": ("normal", stats.norm(50, 4), np.arange(20.0, 81, 2), 0),
@@ -93,7 +93,7 @@ def print_times(groups: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--groups", type=int, default=10_000, help="samples per case")
+    parser.add_argument("--groups", type=int, default=4000, help="samples per case")
     parser.add_argument("--time", type=int, metavar="HISTOGRAMS", help="time this many histograms instead")
     arguments = parser.parse_args()
     print_times(arguments.time) if arguments.time else print_rates(arguments.groups)

@@ -85,6 +85,7 @@ def test_the_reference_names_every_argument(name):
 EXAMPLES = {
     "b10_lives": ["bearing", "fan", "seal", "true_b10"],
     "flood_frequency": ["quantile_0.99", "logpearson3"],
+    "latency_histograms": ["cart", "login", "search", "2.048"],
     "nightly_monitor": ["s-17 higher", "s-31 silent"],
     "sensor_fleet": ["shape: (3, 6)", " 17 ", " 256 ", " 640 "],
 }

@@ -67,3 +67,17 @@ def test_units_with_other_inspection_times_leave_no_p_value(extra):
     rows = pl.concat([rows, pl.DataFrame([(0, *extra, 1)], schema=rows.schema, orient="row")])
     fit = ppbatch.fit(rows, "low", dist="weibull", p_values=True, **ENDS)
     assert fit.select("status", "p_value").row(0) == ("ok", None)
+
+
+@pytest.mark.slow
+def test_a_histogram_by_upper_ends_keeps_its_last_bucket():
+    ends, units = [0.025, 0.05, 0.1, 0.25, 0.5, 1, np.inf], [188, 640, 1613, 3442, 2319, 1260, 538]
+    rows = pl.DataFrame({"high": ends, "units": units}).with_columns(low=pl.col("high").shift())
+    fit = ppbatch.fit(rows, "low", dist="lognormal", method="mle", **ENDS).row(0, named=True)
+
+    def cost(t):
+        return -np.log(np.diff(stats.lognorm(t[0], scale=t[1]).cdf(ends), prepend=0)) @ units
+
+    best = optimize.minimize(cost, [1, 0.2], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-9}).x
+    assert fit["n"] == 10_000
+    assert (fit["shape"], fit["scale"]) == pytest.approx(best, rel=1e-6)
