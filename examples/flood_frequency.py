@@ -1,4 +1,4 @@
-"""The 100-year flood of each gauge: from daily flows to maxima by water year, fitted by L-moments."""
+"""The 100-year flood of each gauge, with bounds: from daily flows to maxima by water year and L-moments."""
 
 from datetime import date
 
@@ -34,16 +34,27 @@ def main() -> None:
     maxima = annual_maxima(daily_flows())
     # L-moments err least on short records: see docs/estimators.md. 1% a year is the 0.99 quantile.
     fits = ppbatch.fit(
-        maxima, "flow", "gauge", dist=["gev", "logpearson3"], method="lmoments", quantiles=[0.99]
+        maxima,
+        "flow",
+        "gauge",
+        dist=["gev", "logpearson3"],
+        method="lmoments",
+        quantiles=[0.99],
+        confidence=0.9,
     )
-    print(fits.select("gauge", "dist", "status", "n", "ppcc", "shape", "quantile_0.99").head(6))
+    low, high = pl.col("quantile_0.99_low"), pl.col("quantile_0.99_high")
+    print(fits.select("gauge", "dist", "n", "ppcc", "shape", "quantile_0.99", low=low, high=high).head(6))
 
     truth = pl.DataFrame({"gauge": np.arange(GAUGES), "true_level": TYPICAL_FLOWS * GROWTH_CURVE.ppf(0.99)})
     error = pl.col("quantile_0.99") / pl.col("true_level") - 1
     errors = (
         fits.join(truth, on="gauge")
         .group_by("dist")
-        .agg(bias=error.median(), typical_error=error.abs().median())
+        .agg(
+            bias=error.median(),
+            typical_error=error.abs().median(),
+            within_bounds=pl.col("true_level").is_between(low, high).mean(),
+        )
     )
     print(errors.sort("dist"))
 

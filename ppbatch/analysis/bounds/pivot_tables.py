@@ -27,8 +27,9 @@ from ppbatch.stats.piecewise_tables import piecewise_table
 from ppbatch.stats.positions import POSITIONS
 
 # Raise this with any change here or in an estimator that alters a table.
-_VERSION = 2
-_SIMULATED_SIZES = (*range(1, 11), 12, 15, 19, 25, 34, 46, 64, 90, 128, 181)
+_VERSION = 3
+# Every small size has a row, since a median errs differently at odd and even sizes.
+_SIMULATED_SIZES = (*range(1, 21), 25, 34, 46, 64, 90, 128, 181)
 # From the first of these on, the line is simulated at some ranks only. The other methods rescale their errors
 # at the second, at the rate seen between the two.
 _ANCHOR_SIZES = (256, 1024)
@@ -36,7 +37,7 @@ _SIZES = (*_SIMULATED_SIZES, *(round(2 ** (half / 2)) for half in range(16, 81))
 _DRAWS, _VALUES_AT_ONCE = 60_000, 1 << 17
 _PROBITS = np.linspace(-3.4, 3.4, 69)
 _FAR_LOGITS = np.array([9, 10, 11, 12, 14, 16, 18, 21, 25, 30, 36])
-_KNOT_LOGITS = np.r_[-_FAR_LOGITS, np.linspace(-8, 8, 65), _FAR_LOGITS]
+_KNOT_LOGITS = np.r_[-_FAR_LOGITS, np.linspace(-8, 8, 129), _FAR_LOGITS]
 _LARGEST_KNOT = 1e20
 # A measured rate this close to 1/2 or 1 is taken for it.
 _RATE_TOLERANCE = 0.04
@@ -47,7 +48,9 @@ class PivotTable(SimulatedTable):
     """Quantiles by [size, pivot, level] of 1 / W - 1, then of (q - Z) / W - q at 0 and at each of `knots`."""
 
     def __init__(self, job: Job) -> None:
-        q = job.families[0].standard(special.expit(_KNOT_LOGITS))
+        (family,) = job.families
+        # With one parameter the pivots' quantiles are straight in q.
+        q = np.arange(2.0) if family.fitted_parameters == 1 else family.standard(special.expit(_KNOT_LOGITS))
         self.knots = np.unique(q[np.abs(q) < _LARGEST_KNOT])
         self._job, self._anchors = job, _Anchors(job)
         shape = FIRST_KNOT + len(self.knots), len(_PROBITS)
@@ -146,11 +149,11 @@ def _thinned_errors(job: Job, n: int) -> Floats:
     (family,) = job.families
     indices, weights = np.empty(null.MOST_SIMULATED_RANKS, np.int64), np.empty(null.MOST_SIMULATED_RANKS)
     count = null.thin(n, indices, weights)
-    ranks = indices[:count] + 1.0
+    ranks = indices[:count].astype(np.float64) + 1
     q, spacings = family.standard(job.positions.at(ranks, n)), np.diff(ranks, prepend=0, append=n + 1)
     shares, q = weights[:count] * np.isfinite(q), np.where(np.isfinite(q), q, 0)
     shares /= shares.sum()
-    mean_q = np.sum(shares * q)
+    mean_q = np.sum(shares * q, keepdims=True)
     sd_q = np.sqrt(np.sum(shares * (q - mean_q) ** 2))
     random, step = np.random.default_rng([job.seed, n, _VERSION]), _VALUES_AT_ONCE // count
     found = np.empty((2, _DRAWS))

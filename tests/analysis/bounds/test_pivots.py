@@ -53,6 +53,12 @@ def test_one_parameter_has_the_bounds_of_chi_square(dist, power, n):
     assert [*ends(row, "shape"), *ends(row, "loc")] == [None] * 4
 
 
+def test_a_quantile_next_to_the_origin_keeps_its_bounds():
+    row = fitted([1e-9, 1e-4, 0.02, 3], dist="gamma2:0.05", quantiles=0.0001)
+    ratios = ends(row, "quantile_0.0001") / stats.gamma.ppf(0.0001, 0.05)
+    assert ratios == pytest.approx(ends(row, "scale"), rel=1e-9)
+
+
 def test_an_edge_closes_in_as_one_over_n():
     x = 3 + np.random.default_rng(0).exponential(2, n := 50_000)
     row = fitted(x, dist="exponential", method="mle")
