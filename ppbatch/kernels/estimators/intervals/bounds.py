@@ -30,7 +30,7 @@ from ppbatch.kernels.machine.compile import inlined, kernel, routine
 # Like ANCHOR this holds a point of the line, but the bound is sought along the other axis.
 _VARIATE = SHAPE + 1
 
-_MOST_STEPS, _MOST_FAILURES = 80, 12
+_MOST_STEPS, _MOST_FAILURES = 80, 24
 # In standard errors. The step that follows such a miss leaves a small part of it.
 _LAST_MISS = 3e-4
 _FIRST_GAIN, _LAST_GAIN = 1e-2, 1e-8
@@ -39,8 +39,10 @@ _MOST_CORRECTION = 0.7
 # The prior is 1 / scale if a test ends at a failure. If it ends at a set time that nearly all units outlast,
 # it takes a further power. These are powers per censored share, each with a margin for mistaking the kind.
 _POWER_AT_FAILURE, _POWER_AT_TIME = 0.2, 0.75
-# The slope in c of the GEV's log prior, found by simulation. A flat prior favours heavy tails.
-_GEV_TILT = 1.5
+# The slope in c of the GEV's log prior, found by simulation. Without censoring a flat one favours heavy tails.
+_GEV_TILT, _GEV_TILT_PER_SHARE = 1.2, -1.5
+# The profile is followed in steps that move the GEV's shape about this far at most.
+_GEV_REACH = 0.25
 # At c = 1 the GEV's density jumps at its upper edge, where no slope vanishes.
 _LAST_SMOOTH_GEV = 0.97
 
@@ -107,7 +109,7 @@ def ratio_bounds(
         further = (
             (_POWER_AT_FAILURE if _ends_at_failure(rows) else _POWER_AT_TIME) * rows.open_ended / rows.units
         )
-        tilt = _GEV_TILT if law.form == GEV else further
+        tilt = _GEV_TILT + _GEV_TILT_PER_SHARE * rows.open_ended / rows.units if law.form == GEV else further
         summit = Summit(top.value, scale, c, volume, 1 - further, tilt)
         for target in range(out_bounds.shape[1]):
             point, moving = top.point, SHAPE if target == 0 else SCALE
@@ -221,6 +223,8 @@ def _bound(law: Law, rows: Rows, summit: Summit, top: Top, moving: int, side: fl
             step = min(step, 3 * distance)
             if not inner <= distance + step <= outer or distance + step <= 0:
                 step = (inner + min(outer, 2 * distance)) / 2 - distance
+        if law.form == GEV:
+            step = math.copysign(min(abs(step), _GEV_REACH / abs(rate * dc)), step)
         step = min(step, furthest - distance)
         while True:
             there, along = origin + side * (distance + step), step * rate
@@ -229,7 +233,8 @@ def _bound(law: Law, rows: Rows, summit: Summit, top: Top, moving: int, side: fl
             anchor, variate = there if moving == ANCHOR else anchor, there if moving == _VARIATE else variate
             scale, c = math.exp(there) if moving == SCALE else scale, there if moving == SHAPE else c
             top = climb(law, rows, Point(anchor, variate, scale, c), held, enough)
-            if not math.isnan(top.value):
+            # From far beyond the bound, Newton's method would take long to come back.
+            if summit.value - top.value < (2 * root + 2) ** 2:
                 break
             failures, step = failures + 1, step / 2
             if failures > _MOST_FAILURES:
