@@ -92,6 +92,7 @@ class EstimatorOptions(MethodOptions, total=False):
 
 
 class BoundOptions(TypedDict, total=False):
+    at: Annotated[Iterable[float], _method((), "Values at which to read the fitted CDF.", "X", list[str])]
     confidence: Annotated[
         float | None, _method(None, "Add two-sided bounds at this level, such as 0.9.", "P", float)
     ]
@@ -103,7 +104,6 @@ class EstimateOptions(EstimatorOptions, BoundOptions, total=False):
     quantiles: Annotated[
         Iterable[float], _method((), "Probabilities at which to read the fit.", "P", list[str])
     ]
-    at: Annotated[Iterable[float], _method((), "Values at which to read the fitted CDF.", "X", list[str])]
 
 
 class PValueOptions(TypedDict, total=False):
@@ -182,7 +182,9 @@ class MonitorOptions(InputOptions, HistoryOptions, RunOptions, total=False):
     pass
 
 
-class PlotOptions(SampleOptions, EstimatorOptions, PValueOptions, HistoryOptions, RunOptions, total=False):
+class PlotOptions(
+    SampleOptions, EstimatorOptions, BoundOptions, PValueOptions, HistoryOptions, RunOptions, total=False
+):
     dist: Annotated[Any, _dist("normal", "A family, or several for a panel each. Default: normal.")]
     kind: Annotated[
         str, Option("Output", "paper", "paper, qq, ppcc, cdf, sf, chf, pdf, hf or history.", "NAME")

@@ -14,6 +14,8 @@ from ppbatch.options import (
 from ppbatch.summary import Summary
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -27,16 +29,20 @@ def plot(
     by: By = None,
     *,
     group: Any = None,
+    groups: Iterable[Any] | None = None,
     ax: Axes | None = None,
     **options: Unpack[PlotOptions],
 ) -> Figure:
-    """Draw one group's points and fit.
+    """Draw one group's points and fit, or those of a few groups on one paper.
 
     Args:
         group: The group's key, or a tuple with a value for each key. Needed if there are several groups.
+        groups: Instead of `group`, a list of up to eight groups to overlay.
         dist: A family, or a list of them for a panel each, the straightest first.
         kind: "paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf" or "hf". "history" draws a series' windows
             as `monitor` judges them, and takes its arguments; `group` then leaves out the time.
+        confidence: Draw the fit's bounds at this level, in place of the pointwise band.
+        at: Values to mark. The heading gives the fitted CDF at each.
         ax: The matplotlib axes to draw on. By default a new figure, which pyplot does not know of.
 
     The other arguments are those of `fit`.
@@ -55,7 +61,7 @@ def plot(
     refuse_stale_fork()
     request = plot_request(data, value, by, options)
     check_axes(ax, len(request.run.job.families))
-    return draw_figure(load_figure(request, group), ax)
+    return draw_figure(load_figure(request, group, groups), ax)
 
 
 @accepts(ScreenOptions)

@@ -55,6 +55,23 @@ def given_values(group: Any, schema: pl.Schema) -> list[Any]:
     return [value.item() if isinstance(value, np.number | np.bool_) else value for value in values]
 
 
+def given_groups(groups: Any, schema: pl.Schema) -> list[list[Any]]:
+    """A value for each key of each group. Bare values, as flags give them, fill the keys in turn."""
+    if not schema:
+        raise PPBatchError("groups picks among the groups that by makes. Add by (--by), or leave groups out.")
+    listed = list(groups) if isinstance(groups, Iterable) and not isinstance(groups, str | bytes) else []
+    if not listed:
+        raise PPBatchError(f"groups={groups!r} is not a list of groups. Give one such as ['A', 'B'].")
+    if not any(isinstance(group, tuple | list) for group in listed):
+        if len(listed) % len(schema):
+            raise PPBatchError(
+                f"groups needs a value for each key ({printable(', '.join(schema))}) of each group. "
+                "Give them in that order, as tuples or by repeating --groups."
+            )
+        listed = [listed[first : first + len(schema)] for first in range(0, len(listed), len(schema))]
+    return [given_values(group, schema) for group in listed]
+
+
 def typed_keys(values: Sequence[Any], schema: pl.Schema) -> pl.DataFrame | None:
     """The values as a row of keys, or None if one has no exact counterpart in its key's type."""
     columns = []

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ppbatch import progress
+from ppbatch.analysis.block import Block
 from ppbatch.arrays import INTERVAL_MARKS, Floats
 from ppbatch.engine.requests import Request
 from ppbatch.engine.resources.budget import Budget
@@ -48,6 +49,16 @@ class GroupRows:
             return run_to_frame(Request(self.frame, "value", None, job, inputs, resources), quiet=True)
         finally:
             progress.listener.reset(listening)
+
+    def block(self) -> Block:
+        """For a group with `count`."""
+        marks = self.frame.select(2 * pl.col("count") + pl.col("censored")).to_series().to_numpy()
+        return Block(pl.DataFrame(), self.frame["value"].to_numpy(), np.array([0, len(marks)]), marks)
+
+    def without_zeros(self, left_censored: bool) -> "GroupRows":
+        """A unit that is right-censored at 0 lies above it, and stays."""
+        above = pl.col("censored") if "count" in self.frame.columns and not left_censored else False
+        return replace(self, frame=self.frame.filter((pl.col("value") != 0) | above))
 
     def censored_values(self) -> Floats:
         """The distinct values at which units are censored, ascending."""

@@ -1,11 +1,13 @@
 """How plots and the report spell keys, numbers and fits."""
 
 import datetime
+import functools
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ppbatch.analysis.rows.readings import cdf_name
 from ppbatch.stats.families import Family, Paper
 
 Row = Mapping[str, Any]
@@ -96,20 +98,53 @@ def parameter_names(family: Family) -> list[str]:
 
 
 def spell_parameter(name: str, fit: Row, family: Family) -> str:
+    return spell_number(fit[name], _parameter_digits(name, fit, family))
+
+
+def _parameter_digits(name: str, fit: Row, family: Family) -> int:
     spread = math.inf
     if name == "loc":
         spread = fit["scale"]
     elif name == "scale" and family.paper is Paper.LOG:
         spread = fit["scale"] * fit["shape"] ** family.shape_power
-    return spell_number(fit[name], digits_to_resolve(fit[name], spread))
+    return digits_to_resolve(fit[name], spread)
 
 
 def spell_parameters(fit: Row, family: Family) -> str:
     notes = {"shape": " (at bound)"} if fit["status"] == "at_bound" else {}
     return ", ".join(
         f"{name} {spell_parameter(name, fit, family)}{notes.get(name, '')}"
+        + _spell_ends(fit, name, functools.partial(spell_number, digits=_parameter_digits(name, fit, family)))
         for name in parameter_names(family)
     )
+
+
+def spell_readings(fit: Row, at: Sequence[float]) -> list[str]:
+    """The fitted CDF at each value, with any bounds."""
+    zeros = ", zeros included" if fit.get("p_zero") else ""
+    return [
+        f"CDF at {spell_number(x, _MOST_DIGITS)}{zeros}: {_percent(fit[name])}"
+        + _spell_ends(fit, name, _percent)
+        for x in at
+        if fit[name := cdf_name(x)] is not None
+    ]
+
+
+def spell_level(level: float) -> str:
+    return f"{100 * level:g}"
+
+
+def _percent(p: float) -> str:
+    """With the digits that tell it from 100."""
+    nines = math.floor(-math.log10(1 - p)) if p < 1 else 0
+    return f"{spell_number(100 * p, min(max(3, nines + 2), 8))}%"
+
+
+def _spell_ends(fit: Row, name: str, spell: Callable[[float], str]) -> str:
+    ends = fit.get(f"{name}_low"), fit.get(f"{name}_high")
+    if ends == (None, None):
+        return ""
+    return f" ({' to '.join('unknown' if end is None else spell(end) for end in ends)})"
 
 
 def spell_evidence(fit: Row) -> str:

@@ -50,3 +50,9 @@ def _routes(points: Points, lines: Lines, family: Family, job: Job) -> Iterator[
         from ppbatch.analysis.bounds.shaped.route import by_shape_tables
 
         yield by_shape_tables, complete
+
+    censored = fitted & (points.censored > 0)
+    if job.method == "line" and points.intervals is None and censored.any():
+        from ppbatch.analysis.bounds.pattern import by_pattern
+
+        yield by_pattern, censored

@@ -15,7 +15,11 @@ from ppbatch.stats.families import Family
 
 def reading_names(job: Job) -> list[str]:
     names = [f"quantile_{np.format_float_positional(p)}" for p in job.quantiles]
-    return names + [f"cdf_{np.format_float_positional(x, trim='-')}" for x in job.at]
+    return names + [cdf_name(x) for x in job.at]
+
+
+def cdf_name(x: float) -> str:
+    return f"cdf_{np.format_float_positional(x, trim='-')}"
 
 
 def readings(

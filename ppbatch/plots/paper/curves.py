@@ -1,26 +1,22 @@
-"""The fitted distribution as curves: its functions, and the band in which its order statistics fall."""
+"""The fitted distribution as curves."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from ppbatch.arrays import Floats
 from ppbatch.plots.paper.panels import Panel
-from ppbatch.plots.wording import positive_units
 from ppbatch.stats.families import Paper
 
-BAND_LEVEL = 0.95
+# What the kinds that follow the CDF show up the side.
+HEIGHTS: dict[str, Callable[[Floats], Floats]] = {
+    "cdf": lambda p: p,
+    "sf": lambda p: 1 - p,
+    "chf": lambda p: -np.log1p(-p),
+}
 _LOGITS = np.linspace(-20, 20, 1001)
 _LOGIT_STEP = 1e-3
-
-
-def order_statistic_band(panel: Panel, ranks: Floats) -> tuple[Floats, Floats]:
-    """The limits of the value at each rank: the CDF at rank i of n follows Beta(i, n - i + 1)."""
-    tail, n = (1 - BAND_LEVEL) / 2, positive_units(panel.fit)
-    low, high = (
-        panel.family.quantile(special.betaincinv(ranks, n - ranks + 1, p), *panel.parameters)
-        for p in (tail, 1 - tail)
-    )
-    return low, high
 
 
 def fitted_function(panel: Panel, kind: str) -> tuple[Floats, Floats]:
@@ -30,10 +26,7 @@ def fitted_function(panel: Panel, kind: str) -> tuple[Floats, Floats]:
     """
     p = special.expit(_LOGITS)
     x = panel.family.quantile(p, *panel.parameters)
-    if kind in ("pdf", "hf"):
-        y = _density(panel) / (1 if kind == "pdf" else 1 - p)
-    else:
-        y = {"cdf": p, "sf": 1 - p, "chf": -np.log1p(-p)}[kind]
+    y = HEIGHTS[kind](p) if kind in HEIGHTS else _density(panel) / (1 if kind == "pdf" else 1 - p)
     known = np.isfinite(x) & np.isfinite(y)
     x, y = x[known], y[known]
     if kind in ("cdf", "sf"):  # These stay flat, out to any outlier.

@@ -13,16 +13,27 @@ from matplotlib.font_manager import FontProperties
 
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Source
-from ppbatch.plots.paper.group_plot import GroupPlot, PlotRequest, load_plot
+from ppbatch.plots.paper.group_plot import GroupPlot, Overlay, PlotRequest, load_overlay, load_plot
 from ppbatch.plots.paper.history import draw_against_usual, draw_percentiles
 from ppbatch.plots.paper.history_plot import HistoryPlot, load_history
 from ppbatch.plots.paper.kinds import draw_panel
 from ppbatch.plots.paper.lettering import literally
+from ppbatch.plots.paper.overlay import draw_overlay
 from ppbatch.plots.paper.panels import Panel
-from ppbatch.plots.wording import BY_METHOD, shorten, spell_evidence, spell_keys, spell_parameters, spell_size
+from ppbatch.plots.wording import (
+    BY_METHOD,
+    shorten,
+    spell_evidence,
+    spell_keys,
+    spell_level,
+    spell_parameters,
+    spell_readings,
+    spell_size,
+)
 
 DOTS_PER_INCH = 150
 _ALONE_INCHES, _PANEL_INCHES = (6.4, 4.8), (4.4, 3.7)
+_OVERLAY_INCHES, _LEGEND_LINE_INCHES = (6.4, 4.5), 0.19
 _HISTORY_INCHES = 11, 4.4
 _LONGEST_KEY = 48
 # In units of the font's size.
@@ -50,14 +61,20 @@ def check_axes(ax: object, panels: int) -> None:
 
 
 def load_figure(
-    request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None
-) -> GroupPlot | HistoryPlot:
+    request: PlotRequest, group: Any, groups: Any, check: Callable[[Source], object] | None = None
+) -> GroupPlot | HistoryPlot | Overlay:
+    if groups is not None:
+        if group is not None:
+            raise PPBatchError("group draws one group and groups overlays several. Give only one of them.")
+        return load_overlay(request, groups, check)
     if request.kind == "history":
         return load_history(request.run, group, check)
     return load_plot(request, group, check)
 
 
-def draw_figure(plot: GroupPlot | HistoryPlot, ax: Axes | None = None) -> Figure:
+def draw_figure(plot: GroupPlot | HistoryPlot | Overlay, ax: Axes | None = None) -> Figure:
+    if isinstance(plot, Overlay):
+        return _draw_overlays(plot, ax)
     title = ", ".join(spell_keys(plot.keys, _LONGEST_KEY))
     if isinstance(plot, HistoryPlot):
         return _draw_history(plot, title, ax)
@@ -96,6 +113,29 @@ def _figure_of(ax: Axes) -> Figure:
     return figure
 
 
+def _draw_overlays(overlay: Overlay, ax: Axes | None) -> Figure:
+    """A panel for each family. A new figure has the legends below, where they hide no point."""
+    groups = overlay.groups
+    names = [", ".join(spell_keys(group.keys, _LONGEST_KEY)) for group in groups]
+    value_name = ", ".join(dict.fromkeys(group.value_name for group in groups))
+    axes, count = [] if ax is None else [ax], len(groups[0].panels)
+    if ax is None:
+        columns = 2 if count == 4 else min(count, 3)
+        rows, lines = math.ceil(count / columns), len(groups) * (2 + len(groups[0].panels[0].at))
+        width, height = _OVERLAY_INCHES
+        figure = _new_figure((width * columns, (height + lines * _LEGEND_LINE_INCHES) * rows))
+        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for number, each in enumerate(axes):
+        panels = [group.panels[number] for group in groups]
+        draw_overlay(each, names, panels, groups[0].kind, value_name, below=ax is None)
+        level = panels[0].confidence
+        bounds = "" if level is None else f", with {spell_level(level)} percent confidence bounds"
+        text, properties = literally(panels[0].family.name + BY_METHOD[panels[0].method] + bounds)
+        width = each.bbox.width * 72 / each.figure.dpi
+        each.set_title(_wrap(text, width, "medium"), loc="left", fontsize="medium", **properties)
+    return _figure_of(axes[0])
+
+
 def _draw_history(plot: HistoryPlot, title: str, ax: Axes | None) -> Figure:
     """The user's own axes get the percentiles alone."""
     if ax is None:
@@ -121,7 +161,7 @@ def _draw_headed(ax: Axes, plot: GroupPlot, panel: Panel, title: str) -> None:
     lines = [spell_size(panel.fit)]
     if panel.fit["scale"] is not None:
         parameters = spell_parameters(panel.fit, panel.family) + BY_METHOD[panel.method]
-        lines = [parameters, spell_evidence(panel.fit)]
+        lines = [parameters, spell_evidence(panel.fit), *spell_readings(panel.fit, panel.at), *panel.cautions]
     if title:
         lines[0] = f"{panel.family.name}: {lines[0]}"
     details = "\n".join(_wrap(line, width * 1.15, "small") for line in lines)

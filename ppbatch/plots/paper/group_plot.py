@@ -1,6 +1,7 @@
 """The arguments of `plot`, validated, and the group that they name, loaded and fitted."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +16,12 @@ from ppbatch.io.typed_rows import Source
 from ppbatch.job import Task, one_of
 from ppbatch.options import HistoryOptions, MonitorOptions, PlotOptions, declared, pick
 from ppbatch.plots import group_keys
-from ppbatch.plots.group_rows import GroupRows, open_request, read_groups
+from ppbatch.plots.group_rows import GroupRows, numbered, open_request, read_groups
 from ppbatch.plots.paper.panels import Panel, job_for, load_panel
 from ppbatch.plots.wording import Row
 
 KINDS = ("paper", "qq", "ppcc", "cdf", "sf", "chf", "pdf", "hf", "history")
+MOST_OVERLAID = 8
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,13 @@ class GroupPlot:
     panels: list[Panel]
 
 
+@dataclass(frozen=True)
+class Overlay:
+    """Groups that share their axes. Each has its panels in the order of `dist`."""
+
+    groups: list[GroupPlot]
+
+
 def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotRequest:
     options = pick(PlotOptions, given)
     kind = one_of("kind", options["kind"], KINDS)
@@ -53,7 +62,13 @@ def plot_request(data: Any, value: Any, by: Any, given: Arguments) -> PlotReques
         or resources["scheduler"] is not None
     ):
         raise PPBatchError("A plot reads its one group on this machine. Leave out engine and scheduler.")
+    if job.confidence is not None and kind in ("ppcc", "pdf", "hf"):
+        raise PPBatchError(
+            f"kind={kind!r} has no confidence bounds. Use kind='paper', or leave confidence out."
+        )
     if kind == "ppcc":
+        if job.at:
+            raise PPBatchError("kind='ppcc' has no axis of values to mark. Leave out at.")
         if job.method != "line":
             raise PPBatchError("kind='ppcc' shows how the line finds its shape. Leave out method.")
         for family in job.families:
@@ -77,23 +92,68 @@ def _refuse_other_options(kind: str, options: Arguments) -> None:
 
 def load_plot(request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None) -> GroupPlot:
     """`check` may refuse once the input is open, before its rows are read."""
-    job = request.run.job
+    with _opened(request, check) as source:
+        keys, rows = _find_group(request.run, source, group)
+    plot = _fitted(request, source, keys, rows)
+    plot.panels.sort(key=lambda panel: (panel.excuse is not None, -(panel.fit["ppcc"] or 0)))
+    return plot
+
+
+def load_overlay(
+    request: PlotRequest, groups: Any, check: Callable[[Source], object] | None = None
+) -> Overlay:
+    if request.kind in ("ppcc", "history"):
+        raise PPBatchError(f"kind={request.kind!r} shows one group. Give group instead of groups.")
+    for family in request.run.job.families:
+        if family.standard.search is not None and request.kind in ("paper", "qq"):
+            raise PPBatchError(
+                f"Each group would need its own {family.name} paper, since that depends on the shape. "
+                "Fix the shape, as in 'gamma:2', or overlay with kind='cdf'."
+            )
+    with _opened(request, check) as source:
+        given = group_keys.given_groups(groups, source.key_schema)
+        if len(given) > MOST_OVERLAID:
+            raise PPBatchError(f"groups names {len(given)} groups. Give at most {MOST_OVERLAID} to a plot.")
+        found = _find_groups(request.run, source, given)
+    if pl.concat([numbered(keys) for keys, _ in found]).is_duplicated().any():
+        raise PPBatchError("groups names a group twice. List each once.")
+    return Overlay([_fitted(request, source, keys, rows) for keys, rows in found])
+
+
+@contextlib.contextmanager
+def _opened(request: PlotRequest, check: Callable[[Source], object] | None) -> Iterator[Source]:
     with running(), Scratch(request.run.resources["work_dir"]) as scratch:
         source = open_request(request.run, scratch)
         if check is not None:
             check(source)
-        keys, rows = _find_group(request.run, source, group)
+        yield source
+
+
+def _fitted(request: PlotRequest, source: Source, keys: pl.DataFrame, rows: GroupRows) -> GroupPlot:
+    job = request.run.job
     panels = [
         load_panel(rows, job, family, fit, with_curve=request.kind == "ppcc")
         for family, fit in zip(job.families, rows.run(job).rows(named=True), strict=True)
     ]
-    panels.sort(key=lambda panel: (panel.excuse is not None, -(panel.fit["ppcc"] or 0)))
     named_keys = keys.row(0, named=True) if keys.width else {}
     return GroupPlot(request.kind, named_keys, value_name(source, named_keys), panels)
 
 
 def value_name(source: Source, keys: Row) -> str:
     return keys["variable"] if len(source.value_names) > 1 else source.value_names[0]
+
+
+def _find_groups(
+    request: Request, source: Source, given: list[list[Any]]
+) -> list[tuple[pl.DataFrame, GroupRows]]:
+    """In one reading, but for groups that are known only by their spelling."""
+    typed = [group_keys.typed_keys(values, source.key_schema) for values in given]
+    known = [keys for keys in typed if keys is not None]
+    read = iter(read_groups(request, source, pl.concat(known)) if known else ())
+    return [
+        _find_group(request, source, values) if keys is None or (rows := next(read)) is None else (keys, rows)
+        for values, keys in zip(given, typed, strict=True)
+    ]
 
 
 def _find_group(request: Request, source: Source, group: Any) -> tuple[pl.DataFrame, GroupRows]:

@@ -1,17 +1,18 @@
 """Draw one panel, of any kind, on its axes. Each artist's gid says what it shows."""
 
 import textwrap
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.patches import Polygon
 
 from ppbatch.arrays import Floats
-from ppbatch.plots.paper.curves import BAND_LEVEL, fitted_function, order_statistic_band
+from ppbatch.plots.paper.curves import HEIGHTS, fitted_function
 from ppbatch.plots.paper.lettering import literally
 from ppbatch.plots.paper.panels import Panel
+from ppbatch.plots.paper.shading import shade_band, shade_bounds
 from ppbatch.plots.paper.ticks import set_percent_ticks, set_value_ticks
 from ppbatch.plots.wording import BY_METHOD, shorten, spell_number
 from ppbatch.stats import families
@@ -30,18 +31,31 @@ _FUNCTION_NAMES = {
 }
 
 
-def draw_panel(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
+class Style(NamedTuple):
+    """A group's colours and marker, and the row of its censored units."""
+
+    points: str = POINT_COLOUR
+    fit: str = FIT_COLOUR
+    censored: str = NEUTRAL_COLOUR
+    marker: str = "o"
+    row: int = 0
+
+
+_ALONE = Style()
+
+
+def draw_panel(ax: Axes, panel: Panel, kind: str, value_name: str, style: Style = _ALONE) -> None:
     if panel.excuse is not None:
         draw_excuse(ax, panel.excuse)
         return
     if kind == "paper":
-        _draw_paper(ax, panel, value_name)
+        _draw_paper(ax, panel, value_name, style)
     elif kind == "qq":
-        _draw_qq(ax, panel, value_name)
+        _draw_qq(ax, panel, value_name, style)
     elif kind == "ppcc":
         _draw_ppcc(ax, panel)
     else:
-        _draw_function(ax, panel, kind, value_name)
+        _draw_function(ax, panel, kind, value_name, style)
     style_axes(ax)
 
 
@@ -61,29 +75,33 @@ def draw_excuse(ax: Axes, excuse: str) -> None:
         spine.set(edgecolor=NEUTRAL_COLOUR, alpha=0.3)
 
 
-def _draw_paper(ax: Axes, panel: Panel, value_name: str) -> None:
-    family, shape = panel.family, panel.parameters[0]
-    values, q, fitted, ranks, cdf = _on_the_line(panel, "value", "theoretical", "fitted", "rank", "cdf")
-    _set_up(ax.xaxis, value_name, logarithmic=family.logarithmic)
-    set_percent_ticks(ax.yaxis, lambda p: family.standard(p, shape if family.standard.search else None), cdf)
+def set_percent_axis(ax: Axes, panel: Panel, positions: Floats) -> None:
+    set_percent_ticks(ax.yaxis, panel.standard, positions)
     ax.set_ylabel("Cumulative percent")
-    _draw_points(ax, values, q)
-    _draw_fit(ax, *_line(ax, panel, fitted, q, on_paper=True), f"Fitted line{BY_METHOD[panel.method]}")
-    low, high = order_statistic_band(panel, ranks)
-    outline = np.column_stack([np.r_[low, high[::-1]], np.r_[q, q[::-1]]])
-    band = Polygon(outline[np.isfinite(outline[:, 0])], facecolor=FIT_COLOUR, alpha=0.16, linewidth=0)
-    band.set(gid="band", label=f"{BAND_LEVEL * 100:g} percent pointwise band", in_layout=False)
-    ax.add_artist(band)
-    _draw_censored(ax, panel, ax.xaxis)
 
 
-def _draw_qq(ax: Axes, panel: Panel, value_name: str) -> None:
+def _draw_paper(ax: Axes, panel: Panel, value_name: str, style: Style) -> None:
+    values, q, fitted = _on_the_line(panel, "value", "theoretical", "fitted")
+    _set_up(ax.xaxis, value_name, logarithmic=panel.family.logarithmic)
+    set_percent_axis(ax, panel, panel.shown_cdf)
+    _draw_points(ax, values, q, style)
+    _draw_fit(ax, *_line(ax, panel, fitted, q, on_paper=True), f"Fitted line{BY_METHOD[panel.method]}", style)
+    if style is _ALONE:
+        shade_band(ax, panel, style.fit)
+    shade_bounds(ax, panel, style.fit, panel.standard)
+    _draw_along_values(ax, panel, ax.xaxis, style)
+
+
+def _draw_qq(ax: Axes, panel: Panel, value_name: str, style: Style) -> None:
     values, q, fitted = _on_the_line(panel, "value", "theoretical", "fitted")
     _set_up(ax.xaxis, "Theoretical quantile")
     _set_up(ax.yaxis, f"Ordered {value_name}", logarithmic=panel.family.logarithmic)
-    _draw_points(ax, q, values)
-    _draw_fit(ax, *_line(ax, panel, fitted, q, on_paper=False), f"Fitted line{BY_METHOD[panel.method]}")
-    _draw_censored(ax, panel, ax.yaxis)
+    _draw_points(ax, q, values, style)
+    _draw_fit(
+        ax, *_line(ax, panel, fitted, q, on_paper=False), f"Fitted line{BY_METHOD[panel.method]}", style
+    )
+    shade_bounds(ax, panel, style.fit, panel.standard, values_up=True)
+    _draw_along_values(ax, panel, ax.yaxis, style)
 
 
 def _draw_ppcc(ax: Axes, panel: Panel) -> None:
@@ -110,7 +128,7 @@ def _draw_ppcc(ax: Axes, panel: Panel) -> None:
     )
 
 
-def _draw_function(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
+def _draw_function(ax: Axes, panel: Panel, kind: str, value_name: str, style: Style) -> None:
     # A rise over the gap between two neighbours scatters across powers of ten.
     scattered = kind in ("pdf", "hf")
     values, heights = panel.column("value"), panel.column(kind)
@@ -123,20 +141,27 @@ def _draw_function(ax: Axes, panel: Panel, kind: str, value_name: str) -> None:
     elif len(amid := y[(x >= values[0]) & (x <= values[-1])]):
         # The curve's upper half stays in view, even where the points all miss it.
         ax.update_datalim([(values[0], np.median(amid)), (values[-1], np.quantile(amid, 0.99))])
-    _draw_points(ax, values[known], heights[known])
-    _draw_fit(ax, x, y, f"Fitted curve{BY_METHOD[panel.method]}")
-    _draw_censored(ax, panel, ax.xaxis)
+    _draw_points(ax, values[known], heights[known], style)
+    _draw_fit(ax, x, y, f"Fitted curve{BY_METHOD[panel.method]}", style)
+    if not scattered:
+        shade_bounds(ax, panel, style.fit, HEIGHTS[kind])
+        p = panel.marked_cdf
+        ax.update_datalim(np.column_stack([panel.family.quantile(p, *panel.parameters), HEIGHTS[kind](p)]))
+    _draw_along_values(ax, panel, ax.xaxis, style)
 
 
 def _line(ax: Axes, panel: Panel, fitted: Floats, q: Floats, *, on_paper: bool) -> tuple[Floats, Floats]:
-    """The line's x and y. Points that make no plot span no line, so it then gets a range of its own."""
-    if own_range := panel.fit["ppcc"] is None:
-        shape = panel.parameters[0] if panel.family.standard.search else None
-        q = np.sort(np.r_[q, panel.family.standard(_SPAN_WITHOUT_PLOT, shape)])
-        fitted = panel.family.value_at(q, *panel.parameters)
-    x, y = (fitted, q) if on_paper else (q, fitted)
-    if own_range:
-        ax.update_datalim(np.column_stack([x, y]))
+    """The line's x and y. It reaches the marks, and has a range of its own if the points make no plot."""
+
+    def along(q: Floats) -> Floats:
+        return np.array([panel.family.value_at(q, *panel.parameters), q])[:: 1 if on_paper else -1]
+
+    in_view = np.r_[panel.marked_cdf, _SPAN_WITHOUT_PLOT if panel.fit["ppcc"] is None else []]
+    ax.update_datalim(along(panel.standard(in_view)).T)
+    further = in_view if panel.bounds is None else np.r_[in_view, panel.bounds["cdf"]]
+    if not len(further):
+        return (fitted, q) if on_paper else (q, fitted)
+    x, y = along(np.sort(np.r_[q, panel.standard(further)]))
     return x, y
 
 
@@ -154,31 +179,41 @@ def _set_up(axis: Axis, label: str, *, logarithmic: bool = False) -> None:
     axis.set_label_text(shorten(text, _LONGEST_LABEL), **properties)
 
 
-def _draw_points(ax: Axes, x: Floats, y: Floats) -> None:
+def _draw_points(ax: Axes, x: Floats, y: Floats, style: Style) -> None:
     size, alpha = (5, 0.9) if len(x) <= 60 else (3.6, 0.75) if len(x) <= 1000 else (2.8, 0.6)
-    (points,) = ax.plot(x, y, "o", color=POINT_COLOUR, markersize=size, markeredgewidth=0, alpha=alpha)
+    (points,) = ax.plot(
+        x, y, style.marker, color=style.points, markersize=size, markeredgewidth=0, alpha=alpha
+    )
     points.set(gid="points", label="Observed", zorder=3)
 
 
-def _draw_fit(ax: Axes, x: Floats, y: Floats, label: str) -> None:
+def _draw_fit(ax: Axes, x: Floats, y: Floats, label: str, style: Style) -> None:
     """Added as a plain artist, so that the data alone sets the axes' limits."""
-    line = Line2D(x, y, color=FIT_COLOUR, linewidth=1.4, gid="fit", label=label)
+    line = Line2D(x, y, color=style.fit, linewidth=1.4, gid="fit", label=label)
     # Thousands of points would bury the line.
     line.set(zorder=4 if len(ax.lines[-1].get_xydata()) > 1000 else 2, in_layout=False)  # type: ignore[arg-type]
     ax.add_artist(line)
 
 
-def _draw_censored(ax: Axes, panel: Panel, axis: Axis) -> None:
+def _draw_along_values(ax: Axes, panel: Panel, axis: Axis, style: Style) -> None:
+    _draw_censored(ax, panel, axis, style)
+    rule = ax.axvline if axis is ax.xaxis else ax.axhline
+    for value in panel.marked if style.row == 0 else ():
+        rule(value, color=NEUTRAL_COLOUR, linewidth=1, linestyle=":", gid="at")
+
+
+def _draw_censored(ax: Axes, panel: Panel, axis: Axis, style: Style) -> None:
     """Marks along the value axis, pointing to where the true values lie."""
     values = panel.censored[panel.censored > 0] if axis.get_scale() == "log" else panel.censored
     if not len(values):
         return
-    edge, left = np.full(len(values), _RUG_OFFSET), panel.left_censored
+    edge, left = np.full(len(values), _RUG_OFFSET * (1 + style.row)), panel.left_censored
+    margin = 0.08 + _RUG_OFFSET * style.row
     if axis is ax.xaxis:
         (marks,) = ax.plot(values, edge, "<" if left else ">", transform=ax.get_xaxis_transform())
-        ax.set_ymargin(0.08)
+        ax.set_ymargin(margin)
     else:
         (marks,) = ax.plot(edge, values, "v" if left else "^", transform=ax.get_yaxis_transform())
-        ax.set_xmargin(0.08)
-    marks.set(color=NEUTRAL_COLOUR, markersize=5, markeredgewidth=0, alpha=0.8 if len(values) < 60 else 0.35)
+        ax.set_xmargin(margin)
+    marks.set(color=style.censored, markersize=5, markeredgewidth=0, alpha=0.8 if len(values) < 60 else 0.35)
     marks.set(gid="censored", label="Below the limit" if left else "Censored")

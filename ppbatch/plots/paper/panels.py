@@ -11,11 +11,14 @@ from ppbatch.arrays import Floats
 from ppbatch.job import Job, Task
 from ppbatch.kernels.fitting.shapes import FEWEST_POINTS
 from ppbatch.plots.group_rows import GroupRows
+from ppbatch.plots.paper.band import pointwise_band
+from ppbatch.plots.paper.bounds import line_bounds
 from ppbatch.plots.paper.thinning import thin
-from ppbatch.plots.wording import BY_METHOD, Row, spell_count, spell_number
+from ppbatch.plots.wording import BY_METHOD, Row, positive_units, spell_count, spell_number
 from ppbatch.stats.families import Family, Paper
 
 _LARGEST_DRAWN = 1e250
+_FARTHEST_MARKED = 1e-9
 _KNOTS = special.expit(np.linspace(-10, 10, 5001))
 
 
@@ -24,6 +27,7 @@ class Panel:
     """`fit` is a row of `fit` or `screen`. `points` and `censored` are thinned.
 
     `curve`, from `ppcc_curve`, takes their place where asked for. `excuse` says why nothing is drawn.
+    With `confidence`, `bounds` takes the place of the pointwise band, whose ends are columns of `points`.
     """
 
     family: Family
@@ -34,6 +38,9 @@ class Panel:
     curve: pl.DataFrame | None = None
     excuse: str | None = None
     method: str = "line"
+    at: tuple[float, ...] = ()
+    confidence: float | None = None
+    bounds: pl.DataFrame | None = None
 
     def column(self, name: str) -> Floats:
         return self.points[name].to_numpy()
@@ -43,10 +50,35 @@ class Panel:
         shape, loc, scale = (np.array(self.fit[name], np.float64) for name in ("shape", "loc", "scale"))
         return shape, loc, scale
 
+    def standard(self, p: Floats) -> Floats:
+        return self.family.standard(p, self.parameters[0] if self.family.standard.search else None)
+
+    @property
+    def marked(self) -> Floats:
+        """The values of `at` that an axis can reach."""
+        at = np.array(self.at)
+        least = 1 / _LARGEST_DRAWN if self.family.logarithmic else -_LARGEST_DRAWN
+        return at[(at >= least) & (at <= _LARGEST_DRAWN)]
+
+    @property
+    def marked_cdf(self) -> Floats:
+        """Where the line crosses the marks, unless that is too far out to show."""
+        p = self.family.cdf(self.marked, *self.parameters)
+        return p[np.minimum(p, 1 - p) >= _FARTHEST_MARKED]
+
+    @property
+    def shown_cdf(self) -> Floats:
+        return np.r_[self.column("cdf"), self.marked_cdf]
+
+    @property
+    def cautions(self) -> list[str]:
+        unbounded = self.bounds is not None and not self.bounds.height
+        return ["No confidence bounds are known for this fit."] * unbounded
+
 
 def job_for(task: Task, family: Family, job: Job) -> Job:
     """The same method, for another task and one family."""
-    return replace(job, task=task, families=(family,), p_values=None, quantiles=())
+    return replace(job, task=task, families=(family,), p_values=None, quantiles=(), at=(), confidence=None)
 
 
 def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curve: bool = False) -> Panel:
@@ -65,7 +97,13 @@ def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curv
     )
     drawable = fit["scale"] is not None and points.height
     excuse = _why_no_axis(panel) if drawable else _why_no_line(panel, job)
-    return replace(panel, excuse=excuse, method=job.method)
+    panel = replace(panel, excuse=excuse, method=job.method, at=job.at, confidence=job.confidence)
+    if excuse is not None:
+        return panel
+    if job.confidence is not None:
+        return replace(panel, bounds=line_bounds(rows, job, family, panel.shown_cdf))
+    band = pointwise_band(rows, job, family, panel.parameters, panel.column("rank"), positive_units(fit))
+    return replace(panel, points=panel.points.hstack(band))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,15 @@ from ppbatch.plots.paper.group_plot import value_name
 from ppbatch.plots.paper.kinds import draw_panel
 from ppbatch.plots.paper.panels import Panel, load_panel
 from ppbatch.plots.report.digest import Digest
-from ppbatch.plots.wording import Row, printable, shorten, spell_evidence, spell_keys, spell_parameters
+from ppbatch.plots.wording import (
+    Row,
+    printable,
+    shorten,
+    spell_evidence,
+    spell_keys,
+    spell_parameters,
+    spell_readings,
+)
 from ppbatch.stats.families import Family
 
 MOST_PLOTS = 24
@@ -46,6 +54,7 @@ class Card:
     nearest: str | None
     parameters: str
     evidence: str
+    notes: list[str]
     censored: bool
     png: str | None
 
@@ -79,6 +88,7 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
                     None if family is chosen else chosen.name,
                     spell_parameters(fit, family),
                     spell_evidence(fit),
+                    spell_readings(fit, request.job.at) + ([] if panel is None else panel.cautions),
                     fit["n_censored"] > 0,
                     None if panel is None else _picture(panel),
                 )

@@ -10,7 +10,7 @@ import jinja2
 from ppbatch.engine.requests import Request
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job
-from ppbatch.plots.paper.curves import BAND_LEVEL
+from ppbatch.plots.paper.band import BAND_LEVEL
 from ppbatch.plots.report.digest import SAMPLED_FITS, Digest
 from ppbatch.plots.report.gallery import Card
 from ppbatch.plots.report.group_table import VERDICT_WORDS, group_table
@@ -65,7 +65,8 @@ def describe_screen(job: Job, digest: Digest, cards: Sequence[Card]) -> dict[str
         "table": group_table(digest, job),
         "cards": cards,
         "by_method": BY_METHOD[job.method],
-        "band_level": BAND_LEVEL,
+        "band_level": job.confidence or BAND_LEVEL,
+        "band_name": "pointwise band" if job.confidence is None else "confidence bounds",
     }
 
 
