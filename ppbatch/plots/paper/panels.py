@@ -102,6 +102,8 @@ def load_panel(rows: GroupRows, job: Job, family: Family, fit: Row, *, with_curv
         return panel
     if job.confidence is not None:
         return replace(panel, bounds=line_bounds(rows, job, family, panel.shown_cdf))
+    if "upper" in rows.frame.columns:  # Turnbull's points are not order statistics.
+        return panel
     band = pointwise_band(rows, job, family, panel.parameters, panel.column("rank"), positive_units(fit))
     return replace(panel, points=panel.points.hstack(band))
 

@@ -109,3 +109,28 @@ def test_the_report_draws_the_bounds_and_reads_at(tmp_path, monkeypatch):
     page = (tmp_path / "report.html").read_text()
     assert "80% confidence bounds" in page and "pointwise" not in page and "CDF at 50: " in page
     assert_allclose(edges(axes[0]), edges(panel(at=50)))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mle", "confidence": 0.9}, {"confidence": 0.9}])
+def test_intervals_are_drawn_at_the_share_that_had_failed_by_each_inspection(options, tmp_path, monkeypatch):
+    data = pl.DataFrame({"x": [0, 10, 20, 40, 80], "to": [10, 20, 40, 80, None], "k": [5, 15, 30, 35, 15]})
+    given, axes, draw = {"upper": "to", "count": "k", "dist": "weibull"} | options, [], gallery.draw_panel
+    monkeypatch.setattr(gallery, "draw_panel", lambda ax, *rest: (axes.append(ax), draw(ax, *rest)))
+    ppbatch.report(data, "x", output=tmp_path / "report.html", **given)
+    assert "pointwise" not in (tmp_path / "report.html").read_text()
+    for ax in axes[0], ppbatch.plot(data, "x", **given).axes[0]:
+        values, q = coordinates(ax, "points")
+        assert values.tolist() == [10, 20, 40, 80]
+        assert_allclose(stats.gumbel_l.cdf(q), [0.05, 0.2, 0.5, 0.85], atol=0.01)
+        gids = [child.get_gid() for child in ax.get_children()]
+        assert "band" not in gids
+        assert "bounds" in gids or "method" not in options
+
+
+@pytest.mark.parametrize("method", ["line", "mle", "lmoments"])
+@pytest.mark.parametrize("dist", ["weibull", "gev"])
+def test_every_method_has_its_own_bounds_drawn(method, dist):
+    options = {"censored": None, "method": method, "dist": dist}
+    values, p = edges(panel(kind="cdf", **options))[0]
+    fit = ppbatch.fit(LIVES, "x", quantiles=p[28], **FIT | options)
+    assert_allclose(values[28], fit.select(pl.col("^quantile.*low$")).item(), rtol=1e-9)
