@@ -13,8 +13,8 @@ from numpy import int64, uint64
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.fitting.piecewise import evaluate
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
-from ppbatch.kernels.machine.instructions import GOLDEN, bits_of, from_bits, mix
-from ppbatch.kernels.machine.simd import LANES, add, fma, load, multiply, splat, store, where_above
+from ppbatch.kernels.machine.instructions import GOLDEN, from_bits, mix
+from ppbatch.kernels.machine.simd import LANES, add, along_segments, fma, load, multiply, splat, store, where_above
 
 DRAWS_ABREAST = 4 * LANES
 POOL_BITS = 15
@@ -79,9 +79,6 @@ def draw_samples(state: Any, pool: Floats, steps: Floats, count: int, lines: Flo
             place = point * DRAWS_ABREAST + lane
             before = load(x, place - DRAWS_ABREAST) if point else splat(0.0)
             store(x, place, add(before, multiply(step, mean)))
-    last = uint64(len(lines) - 1)
-    for place in range(uint64(count * DRAWS_ABREAST)):
-        hazard = x[place]
-        segment = min(uint64(max(_TOP_SEGMENT - (bits_of(hazard) >> _FRACTION_BITS), 0)), last)
-        x[place] = lines[segment, 0] + lines[segment, 1] * hazard
+    for place in range(0, count * DRAWS_ABREAST, LANES):
+        store(x, place, along_segments(lines, load(x, place), _FRACTION_BITS, _TOP_SEGMENT, len(lines) - 1))
     return int64(word)

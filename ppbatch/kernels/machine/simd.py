@@ -212,3 +212,31 @@ def _elementwise(instruction: str) -> Any:
 
 
 add, subtract, multiply, divide = map(_elementwise, ["fadd", "fsub", "fmul", "fdiv"])
+
+
+@intrinsic
+def along_segments(_: Any, lines: Any, lanes: Any, shift: Any, top: Any, last: Any) -> Any:
+    """intercept + slope * x, from row top - (x's bits >> shift) of `lines`, held between 0 and `last`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def everywhere(number: Any) -> Any:
+            return _broadcast(builder, builder.trunc(number, _INT32))
+
+        bits = builder.bitcast(args[1], ir.VectorType(ir.IntType(64), LANES))
+        leading = builder.trunc(builder.lshr(bits, _broadcast(builder, args[2])), ir.VectorType(_INT32, LANES))
+        rows = builder.sub(everywhere(args[3]), leading)
+        for comparison, end in (("<", everywhere(args[4].type(0))), (">", everywhere(args[4]))):
+            rows = builder.select(builder.icmp_signed(comparison, rows, end), end, rows)
+        # Loading each pair whole is quicker than two gathers, which are slow on many processors.
+        pairs = builder.bitcast(
+            data_pointer(context, builder, lines, args[0]), ir.VectorType(_DOUBLE, 2).as_pointer()
+        )
+        places = (builder.zext(builder.extract_element(rows, _INT32(k)), args[4].type) for k in range(LANES))
+        parts = [builder.load(builder.gep(pairs, [place]), align=8) for place in places]
+        while len(parts) > 2:
+            both = list(range(2 * parts[0].type.count))
+            parts = [_shuffle(builder, *two, both) for two in zip(parts[::2], parts[1::2], strict=True)]
+        intercepts, slopes = (_shuffle(builder, *parts, list(range(k, 2 * LANES, 2))) for k in (0, 1))
+        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, [slopes, args[1], intercepts])
+
+    return vector(lines, vector, types.intp, types.intp, types.intp), build
