@@ -18,6 +18,7 @@ from benchmarks import (
     calibration_rounding,
     coverage_pattern,
     coverage_pivots,
+    coverage_ratio,
     coverage_shaped,
 )
 from benchmarks.measure import print_table
@@ -172,6 +173,7 @@ def main() -> None:
     print_table(["Rejected at 5%, in %", "n = 13", "47", "220", "1,600"], _rates_at_five_percent(groups))
     print_table(["Rejected, over the level", "1e-3", "1e-4", "1e-5", "1e-6"], _far_tail(40 * groups))
     coverage_pivots.print_coverage(groups)
+    coverage_ratio.print_coverage(groups // 10)
     coverage_pattern.print_pattern_coverage(groups // 25)
     coverage_shaped.print_coverage(groups // 25)
     calibration_intervals.print_rates(groups // 25)

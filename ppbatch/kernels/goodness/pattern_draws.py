@@ -14,7 +14,17 @@ from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.fitting.piecewise import evaluate
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
 from ppbatch.kernels.machine.instructions import GOLDEN, from_bits, mix
-from ppbatch.kernels.machine.simd import LANES, add, along_segments, fma, load, multiply, splat, store, where_above
+from ppbatch.kernels.machine.simd import (
+    LANES,
+    add,
+    along_segments,
+    fma,
+    load,
+    multiply,
+    splat,
+    store,
+    where_above,
+)
 
 DRAWS_ABREAST = 4 * LANES
 POOL_BITS = 15

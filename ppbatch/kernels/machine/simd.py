@@ -223,7 +223,9 @@ def along_segments(_: Any, lines: Any, lanes: Any, shift: Any, top: Any, last: A
             return _broadcast(builder, builder.trunc(number, _INT32))
 
         bits = builder.bitcast(args[1], ir.VectorType(ir.IntType(64), LANES))
-        leading = builder.trunc(builder.lshr(bits, _broadcast(builder, args[2])), ir.VectorType(_INT32, LANES))
+        leading = builder.trunc(
+            builder.lshr(bits, _broadcast(builder, args[2])), ir.VectorType(_INT32, LANES)
+        )
         rows = builder.sub(everywhere(args[3]), leading)
         for comparison, end in (("<", everywhere(args[4].type(0))), (">", everywhere(args[4]))):
             rows = builder.select(builder.icmp_signed(comparison, rows, end), end, rows)

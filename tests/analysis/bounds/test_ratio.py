@@ -132,3 +132,14 @@ def test_at_the_least_life_all_survive_one_time_in_twenty(dist, law, shape):
     x = np.array([1.0, 7, 7, 9, 30])
     least = fit(x, [True] * 5, dist)["scale_low"]
     assert law.sf(x, *shape, 0, least).prod() == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("failures", [0, 6])
+def test_the_least_mean_life_is_that_of_reliabilitys_test_planner(failures):
+    from reliability.Reliability_testing import reliability_test_planner
+
+    hours = [400.0, 900, 1300, 2100, 2600, 4700]
+    plan = {"number_of_failures": failures, "CI": 0.95, "time_terminated": not failures}
+    theirs = reliability_test_planner(test_duration=sum(hours), print_results=False, **plan).MTBF
+    ours = fit(hours, [not failures] * 6, "exponential1")["scale_low"]
+    assert ours == pytest.approx(theirs, rel=0.01 if failures else 1e-6)
