@@ -14,6 +14,7 @@ from ppbatch.io.formats.detection import DAMAGED
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OpenedFile, join_files, streamed_batches
+from ppbatch.io.locations import open_binary
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, reading
 
 _HUGE_BATCH_BYTES = 1 << 26
@@ -24,14 +25,15 @@ def _opened(file: InputFile, columns: Sequence[str] = ()) -> Iterator[Any]:
     import pyarrow as pa
 
     with reading(file.name, DAMAGED):
-        with open(file.path, "rb") as stream:
+        with open_binary(file.path) as stream:
             is_indexed = stream.read(6) == b"ARROW1"
         # A stream is read in one go, so a map of it would stay resident to the end.
         access, opener = (pa.memory_map, pa.ipc.open_file) if is_indexed else (pa.OSFile, pa.ipc.open_stream)
-        with access(file.path) as source:
+        with access(file.path) if isinstance(file.path, str) else file.path.for_pyarrow() as source:
             outline = opener(source)
             # Asked for some fields, pyarrow copies them out of the map. Of a huge batch, that is too much.
-            is_huge = is_indexed and file.size > _HUGE_BATCH_BYTES * outline.num_record_batches
+            is_mapped = is_indexed and not file.is_remote
+            is_huge = is_mapped and file.size > _HUGE_BATCH_BYTES * outline.num_record_batches
             fields = [] if is_huge else sorted(map(outline.schema.names.index, columns))
             source.seek(0)
             yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=fields))

@@ -8,6 +8,7 @@ import re
 from typing import BinaryIO
 
 from ppbatch.errors import PPBatchError
+from ppbatch.io.locations import Location, open_binary, path_or_stream
 from ppbatch.io.raw_rows import reading
 
 DAMAGED = "It may be cut short or damaged: copy or write it again."
@@ -51,18 +52,18 @@ def declared_format(name: str) -> Format | None:
     return declared_format(stem) if suffix in ("gz", "gzip", "bz2", "xz") else _SUFFIXES.get(dot + suffix)
 
 
-def unpacker(path: str) -> str | None:
+def unpacker(path: Location) -> str | None:
     """Name the standard module that unpacks a file, if it is compressed."""
-    with open(path, "rb") as stream:
+    with open_binary(path) as stream:
         start = stream.read(8)
     return next((module for signature, module in _UNPACKERS.items() if re.match(signature, start)), None)
 
 
-def open_unpacked(path: str, module: str | None) -> BinaryIO:
-    return importlib.import_module(module or "io").open(path, "rb")
+def open_unpacked(path: Location, module: str | None) -> BinaryIO:
+    return importlib.import_module(module).open(path_or_stream(path), "rb") if module else open_binary(path)
 
 
-def sniff(path: str, name: str) -> Format:
+def sniff(path: Location, name: str) -> Format:
     """Return the format of a file's content, and refuse a file whose name promises another."""
     with reading(name, DAMAGED), open_unpacked(path, packed := unpacker(path)) as stream:
         start = stream.read(_SNIFFED_BYTES)

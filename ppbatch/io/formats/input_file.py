@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ppbatch.io.formats.detection import Format
+from ppbatch.io.locations import Location
 
 
 class Version(Protocol):
     """What tells one content of a path from another: a status on a disk, or an etag in an object store."""
 
-    def is_at(self, path: str) -> bool:
+    def is_at(self, path: Any) -> bool:
         """Whether the path still has this content. Raises OSError if it cannot be reached."""
 
-    def portable(self, path: str, stride: int) -> Version:
+    def portable(self, path: Any, stride: int) -> Version:
         """A version that a copy on another machine has too. It may look at one block in `stride`."""
 
 
@@ -26,7 +27,7 @@ class InputFile:
     `version` is the one that the run found, or None for a copy of its own.
     """
 
-    path: str
+    path: Location
     name: str
     size: int
     format: Format
@@ -38,7 +39,11 @@ class InputFile:
     @property
     def original(self) -> str | None:
         """The user's own file, which no output may replace."""
-        return self.redirected_from if self.is_copy else self.path
+        return self.redirected_from if self.is_copy else str(self.path)
+
+    @property
+    def is_remote(self) -> bool:
+        return not isinstance(self.path, str)
 
 
 class FilePiece(Protocol):

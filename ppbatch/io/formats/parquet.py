@@ -43,7 +43,7 @@ class _Layout:
     far_dates: frozenset[str]
 
     def scan(self, files: Sequence[InputFile]) -> pl.LazyFrame:
-        paths = [file.path for file in files]
+        paths = [str(file.path) for file in files]
         return pl.scan_parquet(
             paths, schema=self.types, extra_columns="ignore", glob=False, hive_partitioning=False
         )
@@ -192,7 +192,7 @@ class ParquetReader:
                     yield _SmallFiles([item.file for item in bundle], [item.rows for item in bundle], layout)
                 continue
             with reading(file.name, DAMAGED):
-                whole_file = pl.scan_parquet(file.path, glob=False, hive_partitioning=False)
+                whole_file = pl.scan_parquet(str(file.path), glob=False, hive_partitioning=False)
                 whole_file.collect_schema()
             for bundle in bundles(run, lambda item: item.samples, limit):
                 if bundle[0].samples > OVERSIZE * limit:

@@ -90,7 +90,7 @@ def _decoded(file: InputFile, footer: bytes, needs_pyarrow: bool, may_be_long: b
         metadata = parquet_stream.read_metadata(footer)
         int96, rows = parquet_stream.int96_columns(metadata), metadata.num_rows
         needs_pyarrow |= parquet_stream.defeats_polars(metadata)
-    if not needs_pyarrow:
+    if not needs_pyarrow and isinstance(file.path, str):
         with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException):
             scan = pl.scan_parquet(file.path, glob=False, hive_partitioning=False)
             schema, rows = scan.collect_schema(), rows or scan.select(pl.len()).collect().item()
@@ -122,7 +122,7 @@ def _unsigned(varint: bytes) -> int:
 
 
 def read_footer(file: InputFile) -> bytes:
-    with open(file.path, "rb", buffering=0) as stream:
+    with open(file.path, "rb", buffering=0) if isinstance(file.path, str) else file.path.open() as stream:
         stream.seek(max(file.size - _TAIL_BYTES, 0))
         tail = stream.read(_TAIL_BYTES)
         length = int.from_bytes(tail[-8:-4], "little") + 8

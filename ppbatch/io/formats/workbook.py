@@ -19,6 +19,7 @@ from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OpenedFile, frame_batch, join_files
 from ppbatch.io.formats.table_ends import Layout, TableEnds
 from ppbatch.io.formats.workbook_limits import WorkbookLimits
+from ppbatch.io.locations import Location, open_binary
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, reading
 
 _ERRORS = {
@@ -134,7 +135,7 @@ def _stacked(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
 class WorkbookReader:
     def __init__(self, context: Context, partition_types: pl.Schema) -> None:
         self._context, self._partition_types = context, partition_types
-        self._first: dict[str, tuple[_Sheet, Header]] = {}
+        self._first: dict[Location, tuple[_Sheet, Header]] = {}
 
     def schema(self, file: InputFile) -> pl.Schema:
         _, header = self._first[file.path] = self._choose(file)
@@ -144,7 +145,7 @@ class WorkbookReader:
         import fastexcel
 
         limits = WorkbookLimits(file, self._context.memory_limit)
-        with reading(file.name, DAMAGED), open(file.path, "rb") as stream:
+        with reading(file.name, DAMAGED), open_binary(file.path) as stream:
             # As bytes, because fastexcel would go by the suffix of a path.
             book = fastexcel.read_excel(stream.read())
         titles, given = book.sheet_names, self._context.options["sheet"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import posixpath
 import re
 import zipfile
@@ -14,6 +13,7 @@ from ppbatch.errors import PPBatchError
 from ppbatch.io.formats.detection import DAMAGED
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.workbook_extent import Extent, measure_sheet, string_sizes
+from ppbatch.io.locations import path_or_stream
 from ppbatch.io.raw_rows import reading
 
 MOST_UNPACKED_BYTES = 2 << 30
@@ -32,9 +32,9 @@ class WorkbookLimits:
 
     def __init__(self, file: InputFile, memory_limit: int | None) -> None:
         self._file, self._limit = file, memory_limit
-        with reading(file.name, DAMAGED), zipfile.ZipFile(file.path) as archive:
+        with reading(file.name, DAMAGED), zipfile.ZipFile(path_or_stream(file.path)) as archive:
             members = archive.infolist()
-            self._bytes = 2 * os.path.getsize(file.path)
+            self._bytes = 2 * file.size
         if _BOOK not in map(_name, members):
             raise PPBatchError(
                 f"{file.name} is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx."
@@ -47,7 +47,7 @@ class WorkbookLimits:
         opened = (_BOOK, _LINKS, _STRINGS, "xl/styles.xml")
         self._bytes += _PER_BYTE * sum(member.file_size for member in members if _name(member) in opened)
         self._check_memory(f"{file.name} holds much text", "or save the sheet as CSV")
-        with reading(file.name, DAMAGED), zipfile.ZipFile(file.path) as archive:
+        with reading(file.name, DAMAGED), zipfile.ZipFile(path_or_stream(file.path)) as archive:
             strings = b"".join(archive.read(member) for member in members if _name(member) == _STRINGS)
             # The parser reserves room for as many as are declared, and aborts the process if it cannot.
             if any(int(count) > max(len(strings), _HARMLESS_COUNT) for count in _DECLARED.findall(strings)):
@@ -56,7 +56,7 @@ class WorkbookLimits:
 
     def check_sheets(self, titles: Sequence[str]) -> None:
         name = self._file.name
-        with reading(name, DAMAGED), zipfile.ZipFile(self._file.path) as archive:
+        with reading(name, DAMAGED), zipfile.ZipFile(path_or_stream(self._file.path)) as archive:
             members = {_name(member): member for member in archive.infolist()}
             paths = _sheet_paths(archive.read(members[_BOOK]), archive.read(members[_LINKS]))
             extents = {

@@ -49,7 +49,7 @@ def find_files(given: Sequence[FilePath], context: Context) -> Listing:
     passed_over: list[str] = []
     for item in given:
         for file in _expand(os.fsdecode(item), context, passed_over):
-            if files.setdefault(file.path, file) is not file:
+            if files.setdefault(str(file.path), file) is not file:
                 context.notices.tell("Files that are named more than once are read once.")
     return Listing(list(files.values()), passed_over)
 

@@ -173,7 +173,7 @@ def test_what_is_no_past_is_refused(stored, tmp_path):
         (tmp_path / "cut.parquet", "cut.parquet"),
         (tmp_path / "none.parquet", "does not exist"),
         ("", "names no"),
-        ("s3://bucket/results", "local"),
+        ("ftp://127.0.0.1/results", "local"),
         (frame.drop("score"), "lacks the column 'score'"),
         (frame.drop("site"), "has the keys"),
         (monitor(fleet(), every="12h"), "other windows"),

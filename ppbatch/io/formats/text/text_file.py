@@ -19,6 +19,7 @@ from ppbatch.io.formats.text.code_pages import (
     marked_encoding,
     named_encoding,
 )
+from ppbatch.io.locations import open_binary
 from ppbatch.io.raw_rows import Context, reading
 
 LONGEST_LINE = 16 << 20
@@ -51,7 +52,7 @@ class Span:
         yield Records(self._read, self.first_line, self.stop == self.file.size)
 
     def _read(self) -> bytes:
-        with open(self.file.path, "rb") as stream:
+        with open_binary(self.file.path) as stream:
             stream.seek(self.start)
             block = stream.read(self.stop - self.start)
         if len(block) < self.stop - self.start:
@@ -59,7 +60,7 @@ class Span:
         return block
 
     def first_line(self) -> int:
-        with open(self.file.path, "rb") as stream:
+        with open_binary(self.file.path) as stream:
             steps = range(0, self.start, _STEP_BYTES)
             return 1 + sum(stream.read(min(_STEP_BYTES, self.start - done)).count(b"\n") for done in steps)
 
@@ -177,7 +178,7 @@ class TextFile:
     def _read_head(self) -> bytes:
         if not self._is_plain:
             return next(Stream(self.file, self._packing, self._encoding).recoded(), b"")
-        with reading(self.file.name), open(self.file.path, "rb") as stream:
+        with reading(self.file.name), open_binary(self.file.path) as stream:
             stream.seek(self._mark_bytes)
             return next(_records(stream, HEAD_BYTES, b"\n", None, self.file.name), b"")
 
@@ -198,7 +199,7 @@ class TextFile:
         if not self._is_plain:
             yield from Stream(self.file, self._packing, self._encoding, skipped_lines).recoded()
             return
-        with reading(self.file.name), open(self.file.path, "rb") as stream:
+        with reading(self.file.name), open_binary(self.file.path) as stream:
             stream.seek(self._mark_bytes)
             for _ in range(skipped_lines):
                 stream.readline()
@@ -230,7 +231,7 @@ class TextFile:
             watch(self.head[start - self._mark_bytes :])
             return [Span(self.file, start, self.file.size)] if start < self.file.size else []
         spans, stop = [], start
-        with reading(self.file.name), open(self.file.path, "rb") as stream:
+        with reading(self.file.name), open_binary(self.file.path) as stream:
             stream.seek(start)
             step = min(size, _STEP_BYTES)
             for block in _records(stream, step, b"\n", b'"' if quoted else None, self.file.name):
