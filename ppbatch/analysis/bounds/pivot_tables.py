@@ -167,7 +167,9 @@ def _thinned_errors(job: Job, n: int) -> Floats:
             sd_x = np.sqrt(np.einsum("dr,dr,r->d", x, x, shares))
             r = np.einsum("dr,r", x, shares * (q - mean_q)) / (sd_x * sd_q)
             slope = slope_of(
-                Moments(np.full(len(r), n), r, mean_x, sd_x, mean_q, sd_q), family, job.regression
+                Moments(np.full(len(r), n), r, mean_x, sd_x, np.full_like(r, mean_q), np.full_like(r, sd_q)),
+                family,
+                job.regression,
             )
             found[0, first : first + len(r)] = 0 if family.paper is Paper.ORIGIN else mean_x - slope * mean_q
             found[1, first : first + len(r)] = np.log(slope)

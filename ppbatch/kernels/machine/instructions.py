@@ -74,6 +74,28 @@ def pointer_like(_: Any, address: Any, example: Any) -> Any:
 
 
 @intrinsic
+def word_at(_: Any, address: Any) -> Any:
+    """The eight bytes at any address."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.inttoptr(args[0], ir.IntType(64).as_pointer()), align=1)
+
+    return types.uint64(types.int64), build
+
+
+@intrinsic
+def folded_product(_: Any, left: Any, right: Any) -> Any:
+    """The two halves of the 128-bit product, combined by exclusive or."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, wide = ir.IntType(64), ir.IntType(128)
+        product = builder.mul(*(builder.zext(factor, wide) for factor in args))
+        return builder.xor(builder.trunc(product, word), builder.trunc(builder.lshr(product, wide(64)), word))
+
+    return types.uint64(types.uint64, types.uint64), build
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(_element(context, builder, array, *args), ir.IntType(8).as_pointer())

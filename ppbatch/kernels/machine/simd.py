@@ -237,8 +237,9 @@ def along_segments(_: Any, lines: Any, lanes: Any, shift: Any, top: Any, last: A
         parts = [builder.load(builder.gep(pairs, [place]), align=8) for place in places]
         while len(parts) > 2:
             both = list(range(2 * parts[0].type.count))
-            parts = [_shuffle(builder, *two, both) for two in zip(parts[::2], parts[1::2], strict=True)]
-        intercepts, slopes = (_shuffle(builder, *parts, list(range(k, 2 * LANES, 2))) for k in (0, 1))
+            parts = [_shuffle(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        left, right = parts
+        intercepts, slopes = (_shuffle(builder, left, right, list(range(k, 2 * LANES, 2))) for k in (0, 1))
         return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, [slopes, args[1], intercepts])
 
     return vector(lines, vector, types.intp, types.intp, types.intp), build

@@ -88,7 +88,6 @@ def test_a_stranger_among_dates_is_refused(stored):
         (X.is_null(), [2, 4]),
         (["x IS NULL", pl.col("v") > 2], [4]),
     ],
-    ids=str,
 )
 def test_nan_is_null(stored, where, rows):
     data = stored(x=[1.5, NAN, -1.5, None])

@@ -39,7 +39,7 @@ _MOST_CORRECTION = 0.7
 # The prior is 1 / scale if a test ends at a failure. If it ends at a set time that nearly all units outlast,
 # it takes a further power. These are powers per censored share, each with a margin for mistaking the kind.
 _POWER_AT_FAILURE, _POWER_AT_TIME = 0.2, 0.75
-# The slope in c of the GEV's log prior, found by simulation. Without censoring a flat one favours heavy tails.
+# The slope in c of the GEV's log prior, found by simulation. Uncensored, a flat one favours heavy tails.
 _GEV_TILT, _GEV_TILT_PER_SHARE = 1.2, -1.5
 # The profile is followed in steps that move the GEV's shape about this far at most.
 _GEV_REACH = 0.25
