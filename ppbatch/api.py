@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from ppbatch.errors import PPBatchError
 from ppbatch.options import (
     CurveOptions,
     ExpressionOptions,
@@ -247,24 +246,28 @@ def monitor(
 
 @accepts(ExpressionOptions)
 def fit_expr(column: str | pl.Expr, **options: Unpack[ExpressionOptions]) -> pl.Expr:
-    """Return a polars expression that fits one family to each list, as a struct of `fit`'s columns.
+    """Return a polars expression that fits one family, as a struct of `fit`'s columns.
+
+    A column of numbers is aggregated, as by `mean`: a fit for each group of `agg` or `over`, or one in a
+    plain `select`. A column of lists gets a fit for each list.
+
+    Args:
+        censored: A column of true/false or 1/0, or a polars condition. So are `event` and `left_censored`.
+        p_values: Add `p_value` and `resolution`. `q_value` needs all groups at once, so only `fit` has it.
+
+    The other arguments are those of `fit`.
 
     >>> import polars as pl, ppbatch
-    >>> samples = pl.DataFrame({"x": [[1.0, 2.0, 3.0], [4.0, 4.0, 4.0]]})
-    >>> samples.select(ppbatch.fit_expr("x")).unnest("x")["status"].to_list()
+    >>> readings = pl.DataFrame({"sensor": list("aaabbb"), "x": [1, 2, 3, 4, 4, 4]})
+    >>> fits = readings.group_by("sensor").agg(ppbatch.fit_expr("x")).unnest("x")
+    >>> fits.sort("sensor")["status"].to_list()
     ['ok', 'constant']
     """
-    import polars as pl
-
     from ppbatch.engine.expression import fit_expression
     from ppbatch.engine.requests import fit_job, one_family
 
-    if not isinstance(column, str | pl.Expr):
-        raise PPBatchError(
-            f"fit_expr takes a column's name or a polars expression, not {type(column).__name__}."
-        )
     one_family(pick(ExpressionOptions, options)["dist"], "fit_expr")
-    return fit_expression(pl.col(column) if isinstance(column, str) else column, fit_job(options))
+    return fit_expression(column, fit_job(options), options)
 
 
 def plotting_positions(n: int, positions: PositionsSpec = "benard") -> Floats:

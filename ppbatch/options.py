@@ -129,12 +129,21 @@ class RunOptions(TypedDict, total=False):
     scheduler: Annotated[Any, _resource(None, "The dask scheduler's address.", "ADDRESS")]
 
 
-class ExpressionOptions(EstimateOptions, total=False):
+class FamilyOptions(EstimateOptions, PValueOptions, total=False):
+    """What to fit, and whether to test it."""
+
     dist: Annotated[Any, _dist("normal", "Such as weibull, gamma:2 or gamma:0.5..20. Default: normal.")]
-
-
-class FitOptions(SampleOptions, ExpressionOptions, PValueOptions, RunOptions, total=False):
     p_values: Annotated[bool, _testing(False, "Test whether each fit holds.", None, bool)]
+
+
+class ExpressionOptions(FamilyOptions, total=False):
+    censored: Annotated["str | pl.Expr | None", _input(None, "True means right-censored.")]
+    event: Annotated["str | pl.Expr | None", _input(None, "True means observed.")]
+    left_censored: Annotated["str | pl.Expr | None", _input(None, "True means below the limit.")]
+
+
+class FitOptions(SampleOptions, FamilyOptions, RunOptions, total=False):
+    pass
 
 
 class ScreenOptions(SampleOptions, EstimateOptions, PValueOptions, RunOptions, total=False):

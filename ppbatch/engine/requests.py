@@ -19,7 +19,6 @@ from ppbatch.job import Job, PValues, Task, one_of, probability
 from ppbatch.options import (
     CurveOptions,
     EstimatorOptions,
-    ExpressionOptions,
     FitOptions,
     MethodOptions,
     MonitorOptions,
@@ -63,9 +62,13 @@ class Request:
         )
 
     def tell_if_no_row_met(self, source: Source) -> None:
-        """Called when a run got no rows, which an empty input or `only` may explain as well."""
+        """Called when a run got no rows, which `only` may explain as well."""
+        if self.only is not None:
+            return
         where = self.describe().get("where")
-        if where and self.only is None and source.has_rows():
+        if not where or not source.has_rows():
+            progress.notify("The input has no rows. Check the step that made it.")
+        else:
             shown = " AND ".join(f"({item})" for item in where) if isinstance(where, list) else where
             progress.notify(f"No row meets the condition {' '.join(shown.split())}. Check where (--where).")
 
@@ -86,7 +89,12 @@ class Request:
 
 
 def fit_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
-    options, job = pick(FitOptions, given), fit_job(given)
+    return _request(data, value, by, fit_job(given), given)
+
+
+def fit_job(given: Arguments) -> Job:
+    options = pick(FitOptions, given)
+    job = _job(Task.FIT, resolve_families(options["dist"]), given).with_readings(options)
     if not isinstance(options["p_values"], bool):
         raise PPBatchError(f"p_values={options['p_values']!r} is not understood. Give True or False.")
     settings = PValues.of(options)
@@ -97,12 +105,7 @@ def fit_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
         raise PPBatchError(
             "resolution affects only p-values. Add p_values=True (--p-values), or leave it out."
         )
-    return _request(data, value, by, job, options)
-
-
-def fit_job(given: Arguments) -> Job:
-    options = pick(ExpressionOptions, given)
-    return _job(Task.FIT, resolve_families(options["dist"]), given).with_readings(options)
+    return job
 
 
 def screen_request(data: Any, value: Any, by: Any, given: Arguments) -> Request:
