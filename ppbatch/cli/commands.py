@@ -1,5 +1,6 @@
 """The commands. Each imports the engine only when it runs, so that `--help` is quick."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,18 +8,21 @@ import typer
 
 from ppbatch.cli import flags, plot_command
 from ppbatch.cli.flags import with_flags
+from ppbatch.cli.usage import Command, Group
 from ppbatch.options import FitOptions, MonitorOptions, PointsOptions, ScreenOptions
 from ppbatch.version import __version__
 
 GROUPS_FLAGGED = 3
 
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Example: ppbatch screen readings/ --value reading --by sensor -o verdicts.parquet",
 )
+command = functools.partial(app.command, cls=Command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,9 +44,7 @@ def _ppbatch(
     memory_within_ulimits()
 
 
-@app.command(
-    epilog="Example: ppbatch fit lives.csv --value hours --by part --censored running --dist weibull"
-)
+@command(epilog="Example: ppbatch fit lives.csv --value hours --by part --censored running --dist weibull")
 @with_flags(FitOptions)
 def fit(
     data: flags.Data,
@@ -59,7 +61,7 @@ def fit(
     deliver(fit_request(*flags.table(data, value, by), options), output, summary)
 
 
-@app.command(epilog="Example: ppbatch screen readings/ --value reading --by sensor --report report.html")
+@command(epilog="Example: ppbatch screen readings/ --value reading --by sensor --report report.html")
 @with_flags(ScreenOptions)
 def screen(
     data: flags.Data,
@@ -80,7 +82,7 @@ def screen(
         raise typer.Exit(GROUPS_FLAGGED)
 
 
-@app.command(
+@command(
     epilog="Example: ppbatch monitor today/ --value reading --by sensor --time time --every 1d "
     "--past results/ -o results/2026-03-09.parquet"
 )
@@ -104,7 +106,7 @@ def monitor(
         raise typer.Exit(GROUPS_FLAGGED)
 
 
-@app.command(epilog="Example: ppbatch points lives.csv --value hours --censored running --dist weibull")
+@command(epilog="Example: ppbatch points lives.csv --value hours --censored running --dist weibull")
 @with_flags(PointsOptions)
 def points(
     data: flags.Data,
@@ -121,10 +123,10 @@ def points(
     deliver(points_request(*flags.table(data, value, by), options), output, summary)
 
 
-app.command(epilog=plot_command.EXAMPLE)(plot_command.plot)
+command(epilog=plot_command.EXAMPLE)(plot_command.plot)
 
 
-@app.command(epilog="Example: ppbatch demo")
+@command(epilog="Example: ppbatch demo")
 def demo(
     folder: Annotated[Path, typer.Argument(help="Where to write the fleets and the reports.")] = Path(
         "ppbatch-demo"
@@ -136,7 +138,7 @@ def demo(
     run_demo(folder)
 
 
-@app.command(epilog="Example: ppbatch distributions")
+@command(epilog="Example: ppbatch distributions")
 def distributions() -> None:
     """List the built-in families."""
     from ppbatch.cli.printing import print_families

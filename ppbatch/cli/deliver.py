@@ -4,15 +4,18 @@ import dataclasses
 import functools
 import json
 import os
+import sys
 from pathlib import Path
 
 from ppbatch.cli.printing import print_summary, print_table
 from ppbatch.cli.progress_bar import showing_progress
+from ppbatch.cli.verdict_table import print_verdicts
 from ppbatch.engine.requests import Request
 from ppbatch.engine.run import Consumer, file_writer, run
 from ppbatch.errors import PPBatchError
 from ppbatch.io.output.atomic import atomic_file, check_output
 from ppbatch.io.typed_rows import Source
+from ppbatch.job import Task
 from ppbatch.summary import Summary
 
 
@@ -28,6 +31,9 @@ def deliver(
         def prepare(source: Source) -> Consumer:
             if summary_file is not None:
                 check_output(summary_file, source.files, (".json",))
+            if output is None and sys.stdout.isatty() and request.job.task in (Task.SCREEN, Task.MONITOR):
+                keys = source.key_schema.names()
+                return functools.partial(print_verdicts, task=request.job.task, keys=keys, before=hide_bar)
             if output is None:
                 return functools.partial(print_table, before=hide_bar)
             return file_writer(request, source, output)

@@ -10,7 +10,7 @@ from ppbatch.io.output.safe_csv import write_csv
 from ppbatch.stats.families import FAMILIES, SCREENED_BY_DEFAULT, Family
 from ppbatch.summary import Summary, cautions, groups_tested, is_of_monitor
 
-_MOST_ROWS_SHOWN = 40
+MOST_ROWS_SHOWN = 40
 _GAP = "  "
 _STATUS_WORDS = {
     "constant": "constant (stuck at one value)",
@@ -31,33 +31,45 @@ def print_table(frames: Iterable[pl.DataFrame], before: Callable[[], None] = lam
         return
     heads, rows = [], 0
     for frame in frames:
-        if rows < _MOST_ROWS_SHOWN:
-            heads.append(frame.head(_MOST_ROWS_SHOWN - rows))
+        if rows < MOST_ROWS_SHOWN:
+            heads.append(frame.head(MOST_ROWS_SHOWN - rows))
         rows += frame.height
     before()
     print_aligned(pl.concat(heads))
-    if rows > _MOST_ROWS_SHOWN:
-        print(f"... and {rows - _MOST_ROWS_SHOWN:,} more rows. Write them all with -o FILE, or pipe them.")
+    if rows > MOST_ROWS_SHOWN:
+        print(f"... and {rows - MOST_ROWS_SHOWN:,} more rows. Write them all with -o FILE, or pipe them.")
 
 
-def print_aligned(frame: pl.DataFrame) -> None:
+def print_aligned(frame: pl.DataFrame, *, in_bands: bool = True) -> None:
     """Columns that do not fit the terminal continue below, so that no number is cut."""
     from rich.cells import cell_len
 
     bands: list[list[list[str]]] = [[]]
-    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    for column in frame.get_columns():
-        cells = [_printable(column.name), *map(_spell, column.to_list())]
-        width = max(map(cell_len, cells))
-        pads = [" " * (width - cell_len(cell)) for cell in cells]
-        aligned = [p + c if column.dtype.is_numeric() else c + p for p, c in zip(pads, cells, strict=True)]
+    room = shutil.get_terminal_size().columns if in_bands and sys.stdout.isatty() else sys.maxsize
+    for aligned in map(_aligned, frame.get_columns()):
         used = sum(cell_len(shown[0]) + len(_GAP) for shown in bands[-1])
-        if len(bands[-1]) > 1 and used + width > room:
+        if len(bands[-1]) > 1 and used + cell_len(aligned[0]) > room:
             bands.append([bands[0][0]])
         bands[-1].append(aligned)
     print(
         "\n\n".join("\n".join(_GAP.join(row).rstrip() for row in zip(*band, strict=True)) for band in bands)
     )
+
+
+def printed_width(columns: Sequence[pl.Series]) -> int:
+    from rich.cells import cell_len
+
+    return cell_len(_GAP.join(_aligned(column)[0] for column in columns))
+
+
+def _aligned(column: pl.Series) -> list[str]:
+    """The name and the cells, padded to one width."""
+    from rich.cells import cell_len
+
+    cells = [_printable(column.name), *map(_spell, column.to_list())]
+    width = max(map(cell_len, cells))
+    pads = [" " * (width - cell_len(cell)) for cell in cells]
+    return [p + c if column.dtype.is_numeric() else c + p for p, c in zip(pads, cells, strict=True)]
 
 
 def _spell(cell: object) -> str:
@@ -74,31 +86,31 @@ def _printable(text: str) -> str:
 def print_summary(summary: Summary, *, per_group: bool) -> None:
     """Unless `per_group`, the counts by status are of fits, since a group has several."""
     dropped = f", {summary.rows_dropped:,} of them dropped," if summary.rows_dropped else ""
-    rows = _count(summary.rows_read, "row") + dropped
+    rows = counted(summary.rows_read, "row") + dropped
     noun = "window" if is_of_monitor(summary) else "group"
-    lines = [f"{_count(summary.groups, noun)} from {rows} in {summary.seconds:.2f} s."]
+    lines = [f"{counted(summary.groups, noun)} from {rows} in {summary.seconds:.2f} s."]
     unit = noun if per_group else "fit"
     if summary.fleet_dist is not None:
         lines.append(f"The fleet's family is {summary.fleet_dist}, and every group was tested against it.")
     if is_of_monitor(summary):
-        lines.append(f"{_count(summary.groups_flagged or 0, noun)} flagged.")
+        lines.append(f"{counted(summary.groups_flagged or 0, noun)} flagged.")
     elif summary.groups_flagged:
         rejected = summary.fleet_dist or "every candidate"
-        lines.append(f"{_count(summary.groups_flagged, 'group')} flagged: {rejected} was rejected.")
+        lines.append(f"{counted(summary.groups_flagged, 'group')} flagged: {rejected} was rejected.")
     elif summary.groups_flagged is not None:
         lines.append("No group was flagged." if groups_tested(summary) else "No group could be tested.")
     for status, words in _STATUS_WORDS.items():
         if count := summary.groups_by_status.get(status):
-            lines.append(f"{_count(count, unit)} {words}.")
+            lines.append(f"{counted(count, unit)} {words}.")
     if summary.groups_untested and not is_of_monitor(summary):
         lines.append(
-            f"{_count(summary.groups_untested, unit)} untested: too coarsely rounded, or under 3 points."
+            f"{counted(summary.groups_untested, unit)} untested: too coarsely rounded, or under 3 points."
         )
     sys.stdout.flush()
     print("\n".join([*lines, *cautions(summary)]), file=sys.stderr)
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

@@ -25,6 +25,7 @@ from ppbatch.io.sources.files import Listing, find_files
 from ppbatch.io.sources.frames import FrameTable, open_frame
 from ppbatch.io.sources.partitions import PartitionReader, is_dask_frame, open_partitions
 from ppbatch.io.sources.sequences import GROUP, sequence_frame
+from ppbatch.io.sources.slips import refuse_cells, refuse_columnless
 from ppbatch.io.typed_rows import Source, batches_of
 from ppbatch.options import SampleOptions, pick
 
@@ -55,6 +56,7 @@ def open_source(
     Its partitions share `notices`. `is_sent` says that other machines may read the pieces.
     """
     options = pick(SampleOptions, options)
+    refuse_cells(value, by, options)
     check_options(options)
     if is_dask_frame(data):
         return open_partitions(data, partition_reader(value, by, options, batch_rows, only), client)
@@ -72,8 +74,9 @@ def open_source(
     _refuse_idle_options(options, files)
     table: Table | None = FileTable(files, context) if files else open_frame(data, context)
     if table is None:
-        table = FrameTable(sequence_frame(data), batch_rows)
+        table = FrameTable(sequence_frame(data, context), batch_rows)
         by = GROUP if by is None and GROUP in table.schema else by
+    refuse_columnless(table.schema)
     roles = assign_roles(table.schema, value, by, options, getattr(table, "labels", ()))
     numbers = frozenset(column.root for column in roles.number_columns)
     sections = table.select(ColumnChoice(roles.roots, numbers, _early_conditions(roles, table.schema, only)))

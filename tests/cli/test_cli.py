@@ -84,6 +84,8 @@ def test_a_nightly_screen(command, tmp_path, shift, code):
         (["in.parquet", *COLUMNS, "--dist", "normel"], "Did you mean 'normal'"),
         (["in.parquet", *COLUMNS, "--quantiles", "B10"], "such as 0.1,0.99"),
         (["in.parquet", *COLUMNS, "-o", "in.parquet"], "also an input"),
+        (["in.parquet", *COLUMNS, "c"], "write --by key,c"),
+        (["in.parquet", *COLUMNS, "-o", "-"], "Leave out -o"),
         (["in.parquet", *COLUMNS, "--summary", "nowhere/run.json"], "does not exist"),
     ],
 )
@@ -108,6 +110,24 @@ def test_a_terminal_gets_a_table_that_fits_and_keys_that_stay_text(table, tmp_pa
     assert len(rows) == 2 * 40
     assert max(map(len, rows)) <= 80
     assert "20 more rows" in shown
+
+
+@pytest.mark.slow
+def test_a_terminal_gets_one_table_of_a_screen_and_a_pipe_gets_all(command, tmp_path):
+    z = np.random.default_rng(0).normal(size=(60, 200))
+    z[55, :100] += 10
+    z[57] = 1
+    table_of(list(z)).write_parquet(tmp_path / "in.parquet")
+    arguments = ["screen", "in.parquet", *COLUMNS, "--dist", "normal"]
+    lines = on_terminal(tmp_path, "-m", "ppbatch", *arguments).splitlines()
+    (top,) = [place for place, line in enumerate(lines) if "q_value" in line]
+    assert [line.split()[:3] for line in lines[top + 1 : top + 3]] == [
+        ["55", "true", "ok"],
+        ["57", "false", "constant"],
+    ]
+    assert "20 more rows and 10 more columns" in lines[top + 41]
+    piped = pl.read_csv(io.StringIO(command(*arguments).stdout))
+    assert (piped["key"].to_list(), piped.width) == (list(range(60)), 17)
 
 
 @pytest.mark.slow
@@ -150,7 +170,7 @@ def test_the_demo_replaces_no_file_of_the_users(command, tmp_path):
 
 def test_distributions_lists_every_family(command):
     listed = pl.read_csv(io.StringIO(command("distributions").stdout))
-    assert (listed.height, listed["screened"].sum()) == (25, 9)
+    assert (listed.height, listed["screened"].sum()) == (26, 9)
     assert listed.filter(name="gamma")["scipy", "shape"].row(0) == ("gamma", "0.05..500")
 
 

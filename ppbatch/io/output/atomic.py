@@ -22,7 +22,12 @@ def check_output(
 ) -> Path:
     """Return the absolute path of an output that can be written and is no input."""
     if not isinstance(path, str | os.PathLike):
-        raise PPBatchError(f"output must be a path, not {type(path).__name__}.")
+        raise PPBatchError(f"output must be a path, not {type(path).__name__}. Name the file to write.")
+    if os.fspath(path) in ("-", "/dev/stdout"):
+        remedy = "Leave out -o, and a pipe gets the table as CSV" if ".csv" in suffixes else "Name a file"
+        raise PPBatchError(
+            f"The output must be a file that ends in {' or '.join(suffixes)}, not standard output. {remedy}."
+        )
     target = Path(os.path.expanduser(path)).absolute()
     if os.path.isdir(target):
         raise PPBatchError(

@@ -9,13 +9,17 @@ import numpy as np
 import polars as pl
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.raw_rows import reading
+from ppbatch.io.columns import folded
+from ppbatch.io.raw_rows import Context, reading
+from ppbatch.io.sources.slips import EMPTY_TABLE, refuse_grouped, without_open_files
 
 GROUP = "group"
 
 
-def sequence_frame(data: Any) -> pl.DataFrame:
+def sequence_frame(data: Any, context: Context) -> pl.DataFrame:
     """Return the column `value`, after the column `group` if the data has two dimensions."""
+    refuse_grouped(data)
+    data = without_open_files(data, context)
     if isinstance(data, Iterator):
         data = list(data)
     if (
@@ -26,6 +30,8 @@ def sequence_frame(data: Any) -> pl.DataFrame:
         raise PPBatchError(
             f"data must be a path, a table, a sequence or an array, not {type(data).__name__}."
         )
+    if not len(data) and not {GROUP, "value"}.issuperset(map(folded, context.names)):
+        raise PPBatchError(EMPTY_TABLE)
     with reading("the data", "Give numbers, or a row of numbers for each group."):
         if isinstance(data, list | tuple) and any(
             isinstance(row, list | tuple | np.ndarray | pl.Series) for row in data[:1]
