@@ -75,29 +75,31 @@ class Job:
     def of(
         cls, task: Task, families: Sequence[Family], method: EstimatorOptions, inputs: SampleOptions
     ) -> "Job":
-        positions = resolve_positions(method["positions"])
-        if inputs["left_censored"] is not None and not positions.symmetric:
-            raise PPBatchError(
-                f"Left censoring needs positions with a constant a, which {positions.name!r} lacks. "
-                "Use a name such as 'benard' or 'blom', or a number from 0 to 1."
-            )
-        estimator = one_of("method", method["method"], ("line", "mle", "lmoments"))
-        censoring = (inputs["censored"], inputs["event"], inputs["left_censored"], inputs["upper"])
-        if inputs["upper"] is not None:
-            _check_for_intervals(positions, method)
-        for family in families:
-            check_pairing(estimator, family, any(column is not None for column in censoring))
-        return cls(
+        job = cls(
             task,
             tuple(families),
-            positions,
+            resolve_positions(method["positions"]),
             one_of("ties", method["ties"], ("sequential", "average", "highest", "collapse")),
             one_of("regression", method["regression"], ("rrx", "rry")),
             whole_number("min_points", method["min_points"], 2),
-            inputs["left_censored"] is not None,
-            method=estimator,
+            left_censored=False,
+            method=one_of("method", method["method"], ("line", "mle", "lmoments")),
             zeros=one_of("zeros", method["zeros"], ("value", "mass")),
         )
+        return job.with_censoring(*censored_sides(inputs))
+
+    def with_censoring(self, left: bool, right: bool) -> "Job":
+        """Units that are censored on both sides are intervals."""
+        if left and right:
+            _check_for_intervals(self)
+        elif left and not self.positions.symmetric:
+            raise PPBatchError(
+                f"Left censoring needs positions with a constant a, which {self.positions.name!r} lacks. "
+                "Use a name such as 'benard' or 'blom', or a number from 0 to 1."
+            )
+        for family in self.families:
+            check_pairing(self.method, family, left or right)
+        return replace(self, left_censored=left and not right)
 
     @property
     def fits_per_group(self) -> int:
@@ -184,11 +186,20 @@ def _listed(given: Any) -> Iterable[Any]:
     return given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def _check_for_intervals(positions: Positions, method: EstimatorOptions) -> None:
-    for name, given in ("positions", positions.name), ("ties", str(method["ties"]).lower()):
+def censored_sides(inputs: SampleOptions) -> tuple[bool, bool]:
+    """Whether the options allow for censoring on the left, and on the right."""
+    given = {name for name, setting in inputs.items() if setting is not None}
+    return bool(given & {"left_censored", "upper"}), bool(given & {"censored", "event", "upper"})
+
+
+def _check_for_intervals(job: Job) -> None:
+    for name, given in ("positions", job.positions.name), ("ties", job.ties):
         if given != declared(EstimatorOptions)[name].default:
-            raise PPBatchError(f"With upper, the points come from Turnbull's estimate. Leave out {name}.")
-    if str(method["zeros"]).lower() == "mass":
+            raise PPBatchError(
+                f"With upper, or limits on both sides, the points come from Turnbull's estimate. "
+                f"Leave out {name}."
+            )
+    if job.zeros == "mass":
         raise PPBatchError("zeros='mass' cannot tell whether an interval holds zeros. Leave it out.")
 
 

@@ -47,7 +47,9 @@ class InputOptions(TypedDict, total=False):
     """Which rows and columns to take from the data, and how a text file spells them."""
 
     time: Annotated[str | None, _input(None, "A date or time column, to group by window.", "COLUMN")]
-    every: Annotated[str | None, _input(None, "The window's length, such as 1d or 1mo.", "LENGTH")]
+    every: Annotated[
+        "str | datetime.timedelta | None", _input(None, "The window's length, such as 1d or 1mo.", "LENGTH")
+    ]
     where: Annotated[
         "str | pl.Expr | Sequence[str | pl.Expr] | None",
         _input(None, "Keep only the rows that meet this SQL condition. Repeats add up.", "SQL", list[str]),
@@ -56,17 +58,29 @@ class InputOptions(TypedDict, total=False):
     separator: Annotated[str | None, _input(None, "The character between a text file's fields.", "CHAR")]
     decimal: Annotated[str | None, _input(None, "The decimal mark: a point or a comma.", "CHAR")]
     encoding: Annotated[str | None, _input(None, "A text file's encoding, such as cp1252.", "NAME")]
-    time_format: Annotated[str | None, _input(None, "How times are spelled, such as %d/%m/%Y.", "FORMAT")]
+    time_format: Annotated[
+        str | None, _input(None, "How times are spelled: %d/%m/%Y, say, or excel.", "FORMAT")
+    ]
     drop_invalid: Annotated[bool, _input(False, "Drop and count values that are not numbers.", None, bool)]
+    missing: Annotated[
+        str | float | Sequence[str | float] | None,
+        _input(None, "Further cells or numbers that mean no reading, such as MM,-9999.", "CELL", list[str]),
+    ]
 
 
 class SampleOptions(InputOptions, total=False):
     """The input, and what a row says of its units."""
 
-    censored: Annotated[str | None, _input(None, "A column in which true means right-censored.", "COLUMN")]
-    event: Annotated[str | None, _input(None, "A column in which true means observed.", "COLUMN")]
+    censored: Annotated[
+        "str | pl.Expr | None",
+        _input(None, "A column or SQL condition: true means right-censored.", "COLUMN"),
+    ]
+    event: Annotated[
+        "str | pl.Expr | None", _input(None, "A column or SQL condition: true means observed.", "COLUMN")
+    ]
     left_censored: Annotated[
-        str | None, _input(None, "A column in which true means below the limit.", "COLUMN")
+        "str | pl.Expr | None",
+        _input(None, "A column or SQL condition: true means below the limit.", "COLUMN"),
     ]
     count: Annotated[str | None, _input(None, "A column: how many units the row stands for.", "COLUMN")]
     upper: Annotated[str | None, _input(None, "A column: the unit lies between value and this.", "COLUMN")]
@@ -169,7 +183,8 @@ class HistoryOptions(TypedDict, total=False):
 
     history: Annotated[int, _history(28, "Compare a window with this many earlier ones.", "N", int)]
     season: Annotated[
-        str | None, _history(None, "Use only windows whole seasons back, such as 1d.", "LENGTH")
+        "str | datetime.timedelta | None",
+        _history(None, "Use only windows whole seasons back, such as 1d.", "LENGTH"),
     ]
     baseline: Annotated[
         "str | Sequence[str | datetime.date] | None",

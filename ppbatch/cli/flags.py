@@ -113,6 +113,7 @@ _PARSERS: dict[str, Callable[[list[str]], Any]] = {
     "dist": families,
     "quantiles": functools.partial(numbers, "--quantiles", "probabilities, such as 0.1,0.99"),
     "at": functools.partial(numbers, "--at", "numbers, such as 500,1000"),
+    "missing": listed,
     "peers": listed,
     "past": list,
     "where": conditions,

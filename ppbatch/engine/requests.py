@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -13,9 +13,10 @@ from ppbatch.engine.monitoring.settings import Monitoring
 from ppbatch.engine.monitoring.stored import make_room
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.errors import PPBatchError
+from ppbatch.io.raw_rows import Notices
 from ppbatch.io.reader import open_source
-from ppbatch.io.typed_rows import Source
-from ppbatch.job import Job, PValues, Task, one_of, probability
+from ppbatch.io.typed_rows import LimitFound, Limits, Source
+from ppbatch.job import Job, PValues, Task, censored_sides, one_of, probability
 from ppbatch.options import (
     CurveOptions,
     EstimatorOptions,
@@ -32,6 +33,7 @@ from ppbatch.stats.families import SCREENED_BY_DEFAULT, Family
 from ppbatch.stats.family_specs import resolve_families
 
 Arguments = Mapping[str, Any]
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Request:
     resources: RunOptions
     only: pl.DataFrame | None = None
     monitoring: Monitoring | None = None
+    notices: Notices = field(default_factory=Notices)
 
     def open(self, batch_rows: int, scratch: Callable[[], Path]) -> Source:
         return open_source(
@@ -57,9 +60,44 @@ class Request:
             scratch=scratch,
             only=self.only,
             client=self.client,
+            notices=self.notices,
             is_sent=self.resources["scheduler"] is not None,
             memory_limit=Budget.of(self.resources).limit,
         )
+
+    def job_for(self, limits: Limits) -> Job:
+        """The job for a source whose values may be written as limits."""
+        if not limits:
+            return self.job
+        if self.monitoring is not None:
+            raise PPBatchError(
+                "monitor takes no censoring. Write the limit as a plain number, or drop such readings with "
+                "drop_invalid (--drop-invalid)."
+            )
+        return self.job.with_censoring(*self._sides(limits))
+
+    def _sides(self, limits: Limits) -> tuple[bool, bool]:
+        left, right = censored_sides(self.inputs)
+        return left or Limits.BELOW in limits, right or Limits.ABOVE in limits
+
+    def allowing_limits(self, source: Source, attempt: Callable[[Source, Job], _Outcome]) -> _Outcome:
+        """Read the source by `attempt`, anew whenever a limit such as <0.5 shows censoring on a new side."""
+        job = self.job_for(source.limits)
+        while True:
+            try:
+                return attempt(source, job)
+            except LimitFound as found:
+                if found.side in source.limits:
+                    raise
+                source, told = source.with_limits(source.limits | found.side), str(found)
+            try:
+                job = self.job_for(source.limits)
+                if is_two_sided := all(self._sides(source.limits)):
+                    _check_intervals(job)
+            except PPBatchError as error:
+                raise PPBatchError(f"{told} {error}") from None
+            both = " With censoring on both sides, the units are taken as intervals." * is_two_sided
+            progress.notify(f"{told} Every such cell is read so.{both}")
 
     def tell_if_no_row_met(self, source: Source) -> None:
         """Called when a run got no rows, which `only` may explain as well."""
@@ -167,10 +205,17 @@ def _job(task: Task, families: Sequence[Family], options: Arguments) -> Job:
 
 def _request(data: Any, value: Any, by: Any, job: Job, options: Arguments) -> Request:
     if options.get("upper") is not None:
-        if job.p_values is not None and job.p_values.resolution is not None:
-            raise PPBatchError("With upper, each row's ends say how it was rounded. Leave out resolution.")
-        if job.confidence is not None and job.method == "line":
-            progress.notify(
-                'A line through intervals has no bounds, so they are null. Use method="mle" (--method mle).'
-            )
+        _check_intervals(job)
     return Request(data, value, by, job, pick(SampleOptions, options), pick(RunOptions, options))
+
+
+def _check_intervals(job: Job) -> None:
+    if job.p_values is not None and job.p_values.resolution is not None:
+        raise PPBatchError(
+            "With upper, or limits on both sides, each row's ends say how it was rounded. "
+            "Leave out resolution."
+        )
+    if job.confidence is not None and job.method == "line":
+        progress.notify(
+            'A line through intervals has no bounds, so they are null. Use method="mle" (--method mle).'
+        )

@@ -1,5 +1,6 @@
 """A run from start to end: open the input, hand it to an engine, deliver the result."""
 
+import functools
 import json
 import threading
 import time
@@ -29,7 +30,7 @@ from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.convert.lookalike_keys import tell_of_lookalike_keys
 from ppbatch.io.output.atomic import check_output
 from ppbatch.io.output.tables import write_table
-from ppbatch.io.typed_rows import Source
+from ppbatch.io.typed_rows import LimitFound, Source
 from ppbatch.job import Job, Task, one_of
 from ppbatch.options import FilePath
 from ppbatch.summary import Summary, cautions
@@ -77,7 +78,7 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
 
     Unless `bounded`, the result stays in memory and comes as one frame.
     """
-    started, job, resources = time.perf_counter(), request.job, request.resources
+    started, resources = time.perf_counter(), request.resources
     on_dask = one_of("engine", resources["engine"], ("local", "dask")) == "dask"
     if resources["scheduler"] is not None and not on_dask:
         raise PPBatchError("scheduler applies only to the dask engine. Add engine='dask' (--engine dask).")
@@ -88,20 +89,26 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
             judging = (
                 None if request.monitoring is None else _judging(request.monitoring, source, budget, scratch)
             )
-            consume = prepare(source)
 
-            def analysed(job: Job) -> Results:
+            def analysed(source: Source, job: Job) -> Results:
                 results = Results(job, source.key_schema, scratch, budget.result_bytes if bounded else None)
-                if engine is None:
-                    run_locally(source, job, budget, scratch, results)
-                else:
-                    engine.run(source, job, results, bounded)
+                try:
+                    if engine is None:
+                        run_locally(source, job, budget, scratch, results)
+                    else:
+                        engine.run(source, job, results, bounded)
+                except LimitFound:
+                    results.clear()
+                    raise
                 return results
 
-            fleet_dist = None
-            if job.select == "fleet":
-                job, fleet_dist = _with_fleet_family(job, analysed)
-            results = analysed(job)
+            def attempt(source: Source, job: Job) -> tuple[Consumer, Job, str | None, Results]:
+                consume, fleet_dist = prepare(source), None
+                if job.select == "fleet":
+                    job, fleet_dist = _with_fleet_family(job, functools.partial(analysed, source))
+                return consume, job, fleet_dist, analysed(source, job)
+
+            consume, job, fleet_dist, results = request.allowing_limits(source, attempt)
             if not results.tally.rows:
                 request.tell_if_no_row_met(source)
         tell_of_lookalike_keys(source.key_schema, results.unordered)

@@ -15,7 +15,7 @@ from ppbatch.io.columns import common_type, holds_text, named
 from ppbatch.io.convert.only import Only, is_among
 from ppbatch.io.convert.plan import Plan
 from ppbatch.io.convert.roles import Roles, assign_roles, check_options, names_given
-from ppbatch.io.convert.survey import find_dates, find_spellings, holds_only_ticks
+from ppbatch.io.convert.survey import find_coding, find_dates, find_spellings
 from ppbatch.io.convert.text_numbers import Numbers
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
@@ -171,9 +171,9 @@ def _plans(sections: Sequence[Section], roles: Roles, context: Context) -> list[
     if context.options["decimal"] is not None and not (has_text or any(found.untyped for found in sections)):
         raise PPBatchError("decimal describes numbers written as text, and the input has none. Leave it out.")
     dates = find_dates(sections, spellings, roles, context)
-    ticks = holds_only_ticks(sections, roles.flag, context)
+    coding = find_coding(sections, roles, context)
     return [
-        Plan(roles, context.options, section.schema, mapping, context.notices, dated, ticks)
+        Plan(roles, context.options, section.schema, mapping, context.notices, dated, coding)
         for section, mapping, dated in zip(sections, spellings, dates, strict=True)
     ]
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, TypeVar
 
@@ -11,6 +12,31 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import INTERVAL_MARKS, Flags, Floats, Ints
+from ppbatch.errors import PPBatchError
+
+
+class Limits(enum.Flag):
+    """The sides on which units are censored."""
+
+    NONE = 0
+    BELOW = 1
+    ABOVE = 2
+    BOTH = 3
+
+
+class LimitFound(PPBatchError):
+    """A value such as `<0.5` turned up on a side that the source does not yet allow for.
+
+    All batches of a run carry the same kind of marks, so it must start again. Looking for such cells
+    beforehand would cost every clean file another pass.
+    """
+
+    def __init__(self, cell: str, side: Limits) -> None:
+        super().__init__(cell, side)
+        self.cell, self.side = cell, side
+
+    def __str__(self) -> str:
+        return f"{self.cell} is a {'left' if self.side == Limits.BELOW else 'right'}-censored reading."
 
 
 @dataclass(frozen=True)
@@ -58,6 +84,10 @@ class Piece(Protocol[_Rows]):
 TypedPiece = Piece[LazyBatch]
 
 
+class SourcePiece(TypedPiece, Protocol):
+    def with_limits(self, limits: Limits) -> SourcePiece: ...
+
+
 def batches_of(pieces: Iterable[Piece[_Rows]]) -> Iterator[_Rows]:
     for piece in pieces:
         yield from piece.batches()
@@ -71,14 +101,20 @@ class Source:
     `files` lists the input files and the data passed over beside them, which no output may replace.
     `local_only` says that the pieces read a copy in this machine's scratch folder, as for standard input.
     `has_rows` looks whether the input has any row before `where`. `listing`, given as the data, opens the
-    same versions of the same files again.
+    same versions of the same files again. `limits` are the sides on which values may be written as limits.
     """
 
     key_schema: pl.Schema
     value_names: tuple[str, ...]
-    pieces: Sequence[TypedPiece]
+    pieces: Sequence[SourcePiece]
     rows: int | None
     files: tuple[Path, ...] = ()
     local_only: bool = False
     has_rows: Callable[[], bool] = bool
     listing: object = None
+    limits: Limits = Limits.NONE
+
+    def with_limits(self, limits: Limits) -> Source:
+        if limits == self.limits:
+            return self
+        return replace(self, limits=limits, pieces=[piece.with_limits(limits) for piece in self.pieces])

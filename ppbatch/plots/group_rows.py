@@ -43,6 +43,7 @@ class GroupRows:
             inputs = SampleOptions(count="count", censored="censored")
             if job.left_censored:
                 inputs = SampleOptions(count="count", left_censored="censored")
+        inputs["missing"] = []  # Any fill values were told of when the rows were read.
         resources = self.resources | RunOptions(engine="local", scheduler=None)
         listening = progress.listener.set(None)  # These short runs would keep restarting a progress bar.
         try:
@@ -99,7 +100,8 @@ def read_groups(request: Request, source: Source, keys: pl.DataFrame) -> list[Gr
             # The listing keeps to the files and versions that were first read, whatever a folder now holds.
             data = request.data if source.listing is None else source.listing
             here = request.resources | RunOptions(engine="local", scheduler=None)
-            source = open_request(replace(request, data=data, only=keys, resources=here), scratch)
+            narrowed = replace(request, data=data, only=keys, resources=here)
+            source = open_request(narrowed, scratch).with_limits(source.limits)
         pick = _picker(keys)
         for_each(
             batches_of(source.pieces), lambda load: [pick(batch) for batch in load()], budget.threads, keep

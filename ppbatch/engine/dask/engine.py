@@ -24,7 +24,7 @@ from ppbatch.io.sources.partitions import (
     is_dask_frame,
     open_partitions,
 )
-from ppbatch.io.typed_rows import Source
+from ppbatch.io.typed_rows import LimitFound, Source
 from ppbatch.job import Job, Task
 
 
@@ -70,15 +70,21 @@ class DaskEngine:
     def run(self, source: Source, job: Job, results: Results, bounded: bool) -> None:
         tasks = Tasks(job, source.key_schema, self._task_budget, self._budget if bounded else None)
         exchange = Exchange(self._session, tasks, self._threads, results)
-        if self._partitions:
-            exchange.read_partitions(
-                self._partitions, functools.partial(self._reader(self._task_budget).pieces, source.key_schema)
-            )
-            if job.task is not Task.VOTE:  # After a vote they are read again.
-                self._partitions = []
-        else:
-            exchange.read_pieces(source.pieces, source.rows)
-        exchange.finish()
+        try:
+            if is_dask_frame(data := self._request.data):
+                reader = replace(self._reader(self._task_budget), limits=source.limits)
+                self._partitions = self._partitions or self._session.client.compute(data.to_delayed())
+                exchange.read_partitions(
+                    self._partitions, functools.partial(reader.pieces, source.key_schema)
+                )
+                if job.task is not Task.VOTE:  # After a vote they are read again.
+                    self._partitions = []
+            else:
+                exchange.read_pieces(source.pieces, source.rows)
+            exchange.finish()
+        except LimitFound:
+            self._session.start_anew()
+            raise
 
     def _reader(self, budget: Budget) -> PartitionReader:
         request = self._request

@@ -88,6 +88,12 @@ class Session:
             concurrent.futures.wait([stopping], _STOPPING_SECONDS)
             stopping.cancel()
 
+    def start_anew(self) -> None:
+        """Give up the tasks so far."""
+        self.__exit__(progress.Stopped)
+        self._run, self._futures = secrets.token_hex(8), weakref.WeakSet()
+        self._ready, self._awaited = queue.SimpleQueue(), 0
+
     def survey(self) -> list[Capacity]:
         """Ask every worker what it has to offer, and refuse a cluster that cannot do the work."""
         try:
@@ -134,7 +140,8 @@ class Session:
     def when_ready(self, future: Future, handle: Handler) -> None:
         """Have `drain` call `handle`, on its own thread."""
         self._awaited += 1
-        future.add_done_callback(lambda done: self._ready.put((handle, done)))
+        ready = self._ready  # A task that was given up must not reach the queue of a new start.
+        future.add_done_callback(lambda done: ready.put((handle, done)))
 
     def drain(self) -> None:
         """Handle futures as they finish, those that the handlers add included."""

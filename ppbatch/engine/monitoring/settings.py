@@ -8,7 +8,7 @@ from typing import Any
 
 from ppbatch.errors import PPBatchError, unknown
 from ppbatch.io.columns import match_name
-from ppbatch.io.convert.windows import Length
+from ppbatch.io.convert.windows import Length, spelled
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import probability, whole_number
 from ppbatch.kernels.monitoring.history import FEWEST_REFERENCES
@@ -45,7 +45,7 @@ class Monitoring:
         if (history := whole_number("history", options["history"], FEWEST_REFERENCES)) > _LONGEST_HISTORY:
             raise PPBatchError(f"history={history} is too long. Give at most {_LONGEST_HISTORY:,} windows.")
         return cls(
-            options["every"],
+            spelled(options["every"]),
             every,
             history,
             _lag(options["season"], every),

@@ -1,4 +1,4 @@
-"""Columns of any fitting type to the arrays that a Batch holds: values, flags and counts."""
+"""Columns of any fitting type to the arrays that a Batch holds: values, ends and counts."""
 
 from __future__ import annotations
 
@@ -6,17 +6,10 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Floats
-from ppbatch.io.columns import holds_text, sample_type
+from ppbatch.io.columns import sample_type
 
 LARGEST_EXACT_INTEGER = 2**53
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
-_TRUE, _FALSE = ["true", "yes", "1", "1.0", "1,0"], ["false", "no", "0", "0.0", "0,0"]
-_TICKS = [
-    *_TRUE,
-    "x",
-    "y",
-    *"\N{CHECK MARK}\N{HEAVY CHECK MARK}\N{WHITE HEAVY CHECK MARK}\N{BALLOT BOX WITH CHECK}",
-]
 # In lower case. The first kind never stands for anything else, so it may be taken out of keys too.
 PLAINLY_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n"]
 MISSING = [*PLAINLY_MISSING, "n.a.", "#nv", "none", "nat", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?"]
@@ -52,9 +45,12 @@ def to_values(numbers: pl.Series) -> Floats:
     return np.ascontiguousarray(numbers.to_numpy())
 
 
-def to_ends(lower: pl.Series, upper: pl.Series) -> tuple[Floats, Floats]:
-    """Return the ends of intervals, infinite where open. The lower is NaN if a row has no finite end."""
-    low, high = np.fmax(to_values(lower), -np.inf), np.fmin(to_values(upper), np.inf)
+def to_ends(low: Floats, high: Floats, lower: pl.Series, upper: pl.Series) -> tuple[Floats, Floats]:
+    """Return the ends of intervals, infinite where open. The lower is NaN if a row has no finite end.
+
+    `lower` and `upper` are the cells that the ends came from.
+    """
+    low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
     if (reversed_ends := low > high).any():
         value = shown(lower[int(reversed_ends.argmax())])
         complaint = (
@@ -77,31 +73,8 @@ def loses_digits(numbers: pl.Series) -> bool:
     return not numbers.cast(pl.Float64).cast(numbers.dtype, strict=False).equals(numbers)
 
 
-def is_tick(text: pl.Series) -> pl.Series:
-    return text.str.strip_chars().str.to_lowercase().is_in(_TICKS).fill_null(False)
-
-
 def is_blank(cells: pl.Series) -> pl.Series:
     return (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
-
-
-def to_flags(cells: pl.Series) -> pl.Series:
-    """Return booleans, with null where the flag is missing."""
-    if cells.dtype in (pl.Boolean, pl.Null):
-        return cells.cast(pl.Boolean)
-    if holds_text(cells.dtype):
-        cells = cells.cast(pl.String)
-        spellings = cells.unique().drop_nulls()
-        words = spellings.str.strip_chars().str.to_lowercase()
-        true, false = (cells.is_in(spellings.filter(words.is_in(side)).implode()) for side in (_TRUE, _FALSE))
-        missing = cells.is_null() | cells.is_in(spellings.filter(words.is_in(MISSING)).implode())
-    else:
-        true, false = cells == 1, cells == 0
-        missing = cells.is_null() | cells.is_nan() if cells.dtype.is_float() else cells.is_null()
-    if (bad := ~(true | false | missing)).any():
-        others = ", ".join(map(shown, cells.filter(bad).unique(maintain_order=True).head(5)))
-        raise BadCell(cells, bad, f"is no flag. Use true/false, yes/no or 1/0 in place of {others}.")
-    return true.set(missing, None) if missing.any() else true
 
 
 def to_counts(numbers: pl.Series) -> pl.Series:

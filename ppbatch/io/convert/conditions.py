@@ -9,7 +9,7 @@ from __future__ import annotations
 import datetime
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from ppbatch.io.columns import Column, find_column, holds_text, named
 from ppbatch.io.convert.condition_slips import find_slip, iso_advice
 from ppbatch.io.convert.text_times import TimeSurvey
 
+MET = "__ppbatch_met"
 _OWN = "__ppbatch_own_"
 _ISO_DATE = re.compile(r"\d{4}-\d\d?-\d\d?(?:$|[ T]\d)")
 _YEAR_OR_MONTH = re.compile(r"\d{4}(?:-\d\d)?$")
@@ -163,23 +164,47 @@ class Condition:
     ) -> pl.LazyFrame:
         """Return the rows that meet it. `dates` gives what it sees in place of some columns of text."""
         floats = self._floats(types)
-        seen = {**{name: named(name).fill_nan(None) for name in floats}, **dates}
         for test in self.early_tests(types) if floats else ():
             # Unlike a test on a changed column, this one reaches a row group's statistics.
             if not set(floats).isdisjoint(test.meta.root_names()):
                 rows = rows.filter(test)
+        return self._seeing(self._filter, rows, types, dates)
+
+    def mark(
+        self, rows: pl.LazyFrame, types: Mapping[str, pl.DataType], dates: Mapping[str, pl.Expr]
+    ) -> pl.LazyFrame:
+        """Add the column MET, which is null where the condition is."""
+        return self._seeing(self._add, rows, types, dates)
+
+    def _seeing(
+        self,
+        step: Callable[[pl.LazyFrame], pl.LazyFrame],
+        rows: pl.LazyFrame,
+        types: Mapping[str, pl.DataType],
+        dates: Mapping[str, pl.Expr],
+    ) -> pl.LazyFrame:
+        seen = {**{name: named(name).fill_nan(None) for name in self._floats(types)}, **dates}
         if not seen:
-            return self._filter(rows)
+            return step(rows)
         rows = rows.with_columns(
             *(named(name).alias(_OWN + name) for name in seen), *(seen[name].alias(name) for name in seen)
         )
-        return self._filter(rows).with_columns(named(_OWN + name).alias(name) for name in seen)
+        return step(rows).with_columns(named(_OWN + name).alias(name) for name in seen)
 
     def _filter(self, rows: pl.LazyFrame) -> pl.LazyFrame:
         if self.sql is None:
             return rows.filter(self.expression)
         # Only as part of a query does polars compare a column of dates with text such as '2026-01-01'.
         return rows.sql(f"SELECT * FROM self WHERE (\n{self.sql}\n)")
+
+    def _add(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        if self.sql is None:
+            return rows.with_columns(self.expression.alias(MET))
+        return rows.sql(f"SELECT *, (\n{self.sql}\n) AS {MET} FROM self")
+
+
+def looks_like_condition(text: str) -> bool:
+    return bool(re.search(r"(?i)[=<>~]|\s(?:IS|IN|I?LIKE|BETWEEN|AND|OR)\b|^\s*NOT\b|\w\(.*\)", text))
 
 
 def _is_local_date(text: str) -> bool:

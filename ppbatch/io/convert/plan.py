@@ -10,26 +10,32 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, named, sample_type
-from ppbatch.io.convert.cells import BadCell, is_blank, is_missing, loses_digits, shown
-from ppbatch.io.convert.conditions import Condition
+from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
+from ppbatch.io.convert.conditions import MET, Condition
+from ppbatch.io.convert.counted_times import CountedTimes
+from ppbatch.io.convert.fill_values import FillValues, suspected_fill
+from ppbatch.io.convert.flags import Coding
+from ppbatch.io.convert.limits import SIDES, looks_censored
 from ppbatch.io.convert.only import Only
 from ppbatch.io.convert.roles import Roles
 from ppbatch.io.convert.survey import Spelling
+from ppbatch.io.convert.text_numbers import Numbers, units_in
 from ppbatch.io.convert.text_times import Times
-from ppbatch.io.convert.unfolding import make_batch
+from ppbatch.io.convert.unfolding import Cells, make_batch
 from ppbatch.io.convert.windows import window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
-from ppbatch.io.typed_rows import Batch, LazyBatch
+from ppbatch.io.typed_rows import Batch, LazyBatch, LimitFound, Limits
 from ppbatch.options import SampleOptions
 
 _ROW, _CELLS, _DATES = "__ppbatch_row", "__ppbatch_cells_", "__ppbatch_dates_"
+_SIDES = "__ppbatch_sides_"
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """`schema` has the types of the raw rows. `key_types` are those that the keys of all files share.
 
-    `dates` spells the text that only conditions see as dates. With `ticks`, any flag but a blank is true.
+    `dates` spells the text that only conditions see as dates. `limits` is as in a Source.
     """
 
     roles: Roles
@@ -38,9 +44,10 @@ class Plan:
     spellings: Mapping[Column, Spelling]
     notices: Notices
     dates: Mapping[Column, Times]
-    ticks: bool
+    coding: Coding
     key_types: Mapping[str, pl.DataType] | None = None
     only: Only | None = None
+    limits: Limits = Limits.NONE
 
     def _dtype(self, column: Column) -> pl.DataType:
         return self.spellings[column].dtype if column in self.spellings else column.dtype(self.schema)
@@ -56,9 +63,7 @@ class Plan:
             pairs.append(
                 (
                     "time",
-                    window_start(
-                        named(roles.time.name), self._dtype(roles.time), self.options["every"] or ""
-                    ),
+                    window_start(named(roles.time.name), self._dtype(roles.time), self.options["every"]),
                 )
             )
         names = [name for name, _ in pairs] + ["variable"] * roles.adds_variable
@@ -70,6 +75,10 @@ class Plan:
         return {name: key.cast(types[name]) if name in types else key for name, key in pairs}
 
     @functools.cached_property
+    def _fills(self) -> FillValues:
+        return FillValues.of(self.options["missing"])
+
+    @functools.cached_property
     def _cells(self) -> list[Column]:
         roles = self.roles
         return list(dict.fromkeys(column for column in (*roles.number_columns, roles.flag) if column))
@@ -78,7 +87,7 @@ class Plan:
     def _conditions(self) -> list[tuple[Condition, dict[str, pl.DataType], dict[str, Column]]]:
         """Each condition, the types that it sees, and the text that it sees as dates."""
         found, mentioned = [], self.roles.mentioned
-        for condition in self.roles.where:
+        for condition in self.roles.conditions:
             types = {name: self._dtype(mentioned[name]) for name in condition.names}
             dated = {name: mentioned[name] for name in condition.dated if mentioned[name] in self.dates}
             as_dates = types | {name: self.dates[column].dtype for name, column in dated.items()}
@@ -107,12 +116,18 @@ class Plan:
         try:
             schema = self._query(empty).collect(engine="in-memory").schema
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            given = " and ".join(dict.fromkeys(item.option for item in self.roles.conditions)) or "where"
             types = ", ".join(
                 f"{column.name!r} is {self._dtype(column)}" for column in self.roles.mentioned.values()
             )
             raise PPBatchError(
-                f"Cannot apply by and where: {reason(error)}. {types and f'Note that {types}.'}".strip()
+                f"Cannot apply by and {given}: {reason(error)}. {types and f'Note that {types}.'}".strip()
             ) from error
+        if schema.get(MET, pl.Boolean) not in (pl.Boolean, pl.Null):
+            raise PPBatchError(
+                f"{self.roles.flag_condition} gives {schema[MET]}, not true or false. "
+                "Compare it with something, or give a column's name as text."
+            )
         return pl.Schema({name: schema[name] for name in self._keys})
 
     def _check_types(self) -> None:
@@ -157,12 +172,14 @@ class Plan:
         return rows.with_columns(**fields) if fields else rows
 
     def _filtered(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        """Keep the rows that meet `where`, and add the column MET if the flag is a condition."""
         mentioned = self.roles.mentioned
         if aliases := {name: named(column.name) for name, column in mentioned.items() if name != column.name}:
             rows = rows.with_columns(**aliases)
         for condition, types, dated in self._conditions:
             dates = {name: named(_DATES + column.name) for name, column in dated.items()}
-            rows = condition.keep(rows, types, dates)
+            apply = condition.mark if condition is self.roles.flag_condition else condition.keep
+            rows = apply(rows, types, dates)
         return rows
 
     def _query(self, rows: pl.LazyFrame, *extra: str) -> pl.LazyFrame:
@@ -170,34 +187,65 @@ class Plan:
         if self.only is not None:
             rows = self.only.narrow(rows, self._keys)
         cells = {_CELLS + column.name: named(column.name) for column in self._cells}
+        if self.roles.flag_condition is not None:
+            cells[MET] = pl.col(MET)
         rows = rows.select(*extra, *(cell.alias(name) for name, cell in (self._keys | cells).items()))
         return rows if self.only is None else self.only.match(rows)
 
-    def _typed(self, raw_batch: RawBatch) -> pl.LazyFrame:
+    def _typed(self, raw_batch: RawBatch) -> tuple[pl.LazyFrame, list[str]]:
+        """Return the rows, and the names of the columns that were added for the sides of limits."""
         parsed = {column.root: found.parsed_as for column, found in self.spellings.items()}
         rows = self._flattened(
             raw_batch.scan(Wanted({root: parsed.get(root, pl.String()) for root in self.schema}))
         )
         if not (self.spellings or self._dates):
-            return rows
+            return rows, []
         raw = rows.collect(engine="in-memory")
         texts = {
-            column: raw[column.name].cast(pl.String)
-            for column in self.spellings
-            if not self._is_parsed(column, raw)
+            column: self._text(column, raw) for column in self.spellings if not self._is_parsed(column, raw)
         }
         frame = raw.with_columns(
             self.spellings[column].convert(text).alias(column.name) for column, text in texts.items()
         )
+        limited = {
+            column: found
+            for column, text in texts.items()
+            if isinstance(how := self.spellings[column], Numbers)
+            and (found := how.with_limits(frame[column.name], text))
+        }
+        for column, (numbers, sides) in limited.items():
+            frame = frame.with_columns(numbers, sides.alias(_SIDES + column.name))
         converted = [(column, frame[column.name], text) for column, text in texts.items()]
-        for column, found in self._dates.items():
-            dates = found.convert(text := raw[column.name].cast(pl.String))
+        for column, spelling in self._dates.items():
+            dates = spelling.convert(text := raw[column.name].cast(pl.String))
             frame = frame.with_columns(dates.alias(_DATES + column.name))
             converted.append((column, dates, text))
         for column, cells, text in converted:
             if cells.null_count() > text.null_count():
                 self._check_unconverted(raw_batch, frame, column, cells, text)
-        return self._without_invalid_ends(frame, texts).lazy()
+        for column in limited:
+            self._check_sides(raw_batch, frame, column, texts[column])
+        return self._without_invalid_ends(frame, texts).lazy(), [_SIDES + column.name for column in limited]
+
+    def _text(self, column: Column, raw: pl.DataFrame) -> pl.Series:
+        spelling, cells = self.spellings[column], raw[column.name]
+        if isinstance(spelling, CountedTimes) and cells.dtype.is_numeric():
+            return cells
+        text = cells.cast(pl.String)
+        return self._fills.blanked(text) if isinstance(spelling, Numbers) else text
+
+    def _check_sides(self, raw_batch: RawBatch, frame: pl.DataFrame, column: Column, text: pl.Series) -> None:
+        for side, sign in SIDES.items():
+            if side not in self.limits:
+                for row in self._kept(frame, (frame[_SIDES + column.name] == sign).arg_true()).head(1):
+                    raise LimitFound(_quoted(raw_batch, row, text[row], column.name), side)
+
+    def _kept(self, frame: pl.DataFrame, rows: pl.Series) -> pl.Series:
+        """Return those of the numbered rows that meet `where`."""
+        if not (len(rows) and self.roles.where):
+            return rows
+        kept = self._filtered(frame[rows].with_columns(rows.alias(_ROW)).lazy())
+        return kept.select(_ROW).collect().to_series()
 
     def _without_invalid_ends(self, frame: pl.DataFrame, texts: Mapping[Column, pl.Series]) -> pl.DataFrame:
         """An end that is no number must not pass as open. With both ends missing, its row is dropped."""
@@ -217,20 +265,28 @@ class Plan:
     ) -> None:
         """Refuse a cell that is neither convertible nor missing, unless `where` leaves its row out anyway."""
         rows = (cells.is_null() & text.is_not_null()).arg_true()
-        rows = rows.filter(~is_missing(text.gather(rows)))
-        if len(rows) and self.roles.where and column not in self.roles.mentioned.values():
-            kept = self._filtered(frame[rows].with_columns(rows.alias(_ROW)).lazy())
-            rows = kept.select(_ROW).collect().to_series()
+        rows = rows.filter(~is_missing(text.gather(rows).cast(pl.String)))
+        if column not in self.roles.mentioned.values():
+            rows = self._kept(frame, rows)
+        if not len(rows):
+            return
         spelling = self.spellings[column] if column in self.spellings else self.dates[column]
-        if len(rows) and (complaint := spelling.complaint(text[rows[0]])):
-            raise PPBatchError(
-                f"{raw_batch.place(rows[0])}: {shown(text[rows[0]])} in column {column.name!r} {complaint}"
+        strangers = text.gather(rows).cast(pl.String)
+        if complaint := spelling.complaint(strangers):
+            raise PPBatchError(f"{_quoted(raw_batch, rows[0], strangers[0], column.name)} {complaint}")
+        if isinstance(spelling, Numbers) and looks_censored(strangers).any():
+            self.notices.tell(
+                f"drop_invalid drops the censored readings in column {column.name!r}, which biases the "
+                "results. Without it, a fit takes cells such as <0.5 and >100 as limits; name any other "
+                "text in missing (--missing)."
             )
+        if isinstance(spelling, Numbers) and units_in(strangers):
+            self.notices.tell(f"drop_invalid drops the readings in column {column.name!r} that carry a unit.")
 
     def load(self, raw_batch: RawBatch) -> list[Batch]:
         with raw_batch.reading():
-            rows = self._typed(raw_batch)
-            frame = self._query(rows).collect()
+            rows, sides = self._typed(raw_batch)
+            frame = self._query(rows, *sides).collect()
             keys = pl.DataFrame([frame[name] for name in self._keys])
             numbers = range(len(self.roles.values))
             try:
@@ -238,51 +294,52 @@ class Plan:
             except BadCell as bad:
                 row = self._query(rows.with_row_index(_ROW), _ROW).collect()[_ROW][bad.index]
                 cell = bad.cell.to_list() if isinstance(bad.cell, pl.Series) else bad.cell
-                column = bad.column.removeprefix(_CELLS)
-                raise PPBatchError(
-                    f"{raw_batch.place(row)}: {shown(cell)} in column {column!r} {bad.complaint}"
-                ) from None
+                raise PPBatchError(f"{_quoted(raw_batch, row, cell, bad.column)} {bad.complaint}") from None
 
     def _batch(self, frame: pl.DataFrame, keys: pl.DataFrame, number: int) -> Batch:
         roles, name = self.roles, self.roles.values[number].name
         if self.only is not None and (kept := self.only.rows_of(name, frame)) is not None:
             frame, keys = frame.filter(kept), keys.filter(kept) if keys.width else keys
-        cells = frame[_CELLS + name]
-        if loses_digits(cells):
+        values = frame[_CELLS + name].alias(name)
+        if loses_digits(values):
             self.notices.tell(
                 f"Column {name!r} has integers above 2**53, which are rounded to about 16 digits."
             )
         if roles.adds_variable:
             keys = pl.DataFrame([*keys, pl.repeat(name, frame.height, eager=True).alias("variable")])
         flags, counts, uppers = (
-            None if column is None else frame[_CELLS + column.name]
+            None if column is None else frame[_CELLS + column.name].alias(column.name)
             for column in (roles.flag, roles.count, roles.upper)
         )
-        if self.ticks and flags is not None:
-            flags = ~is_blank(flags)
-        return make_batch(
+        if roles.flag_condition is not None:
+            flags = frame[MET].cast(pl.Boolean).fill_null(False)
+        batch = make_batch(
             keys,
-            cells,
-            flags,
-            counts,
-            uppers,
-            flags_events=self.options["event"] is not None,
+            Cells(values, flags, counts, uppers, frame.get_column(_SIDES + name, default=None)),
+            coding=self.coding,
+            fills=self._fills,
+            limits=self.limits,
             variable=number,
-            on_null_flag=self._tell_of_null_flags,
+            tell=self.notices.tell,
         )
-
-    def _tell_of_null_flags(self) -> None:
-        assert self.roles.flag is not None
-        self.notices.tell(
-            f"Rows with no flag in column {self.roles.flag.name!r} are dropped, and counted in n_dropped. "
-            "If a missing flag means no, fill it with false or 0."
-        )
+        # An empty list says that there are none.
+        is_open = self.options["missing"] is None or self._fills != FillValues()
+        if is_open and (fill := suspected_fill(batch.values)):
+            self.notices.tell(
+                f"In column {name!r}, {fill} repeats far outside the other readings. If it means no reading, "
+                f"name it in missing (--missing {fill})."
+            )
+        return batch
 
     def applied_to(
         self, pieces: Sequence[RawPiece], key_types: pl.Schema, only: Only | None
     ) -> list[PlannedPiece]:
         plan = replace(self, key_types=key_types, only=only)
         return [PlannedPiece(plan, piece) for piece in pieces]
+
+
+def _quoted(raw_batch: RawBatch, row: int, cell: object, column: str) -> str:
+    return f"{raw_batch.place(row)}: {shown(cell)} in column {column!r}"
 
 
 @dataclass(frozen=True)
@@ -293,3 +350,6 @@ class PlannedPiece:
     def batches(self) -> Iterator[LazyBatch]:
         for raw_batch in self.piece.batches():
             yield functools.partial(self.plan.load, raw_batch)
+
+    def with_limits(self, limits: Limits) -> PlannedPiece:
+        return replace(self, plan=replace(self.plan, limits=limits))

@@ -9,12 +9,12 @@ from typing import Any
 import polars as pl
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.columns import Column, all_columns, find_column, holds_numbers, sample_type
-from ppbatch.io.convert.conditions import Condition
+from ppbatch.io.columns import Column, all_columns, find_column, holds_numbers, match_name, sample_type
+from ppbatch.io.convert.conditions import Condition, looks_like_condition
+from ppbatch.io.convert.fill_values import FillValues
+from ppbatch.io.convert.flags import FLAG_OPTIONS
 from ppbatch.io.convert.windows import Length
 from ppbatch.options import SampleOptions
-
-_FLAG_OPTIONS = ("censored", "event", "left_censored")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Roles:
     adds_variable: bool
     time: Column | None
     flag: Column | None
+    flag_condition: Condition | None
     count: Column | None
     upper: Column | None
     where: tuple[Condition, ...]
@@ -36,13 +37,19 @@ class Roles:
         return [key for key in self.keys if isinstance(key, Column)]
 
     @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.where if self.flag_condition is None else (*self.where, self.flag_condition)
+
+    @property
     def compared(self) -> list[Column]:
-        return [self.mentioned[name] for condition in self.where for name in condition.names]
+        return [self.mentioned[name] for condition in self.conditions for name in condition.names]
 
     @property
     def dated(self) -> list[Column]:
         """The columns that a condition may use as dates."""
-        return list(dict.fromkeys(self.mentioned[name] for item in self.where for name in sorted(item.dated)))
+        return list(
+            dict.fromkeys(self.mentioned[name] for item in self.conditions for name in sorted(item.dated))
+        )
 
     @property
     def number_columns(self) -> list[Column]:
@@ -61,13 +68,20 @@ class Roles:
 
 def check_options(options: SampleOptions) -> None:
     """Refuse options that are wrong whatever the data."""
-    texts = ("time", "every", *_FLAG_OPTIONS, "count", "separator", "decimal", "encoding", "time_format")
+    texts = ("time", "count", "separator", "decimal", "encoding", "time_format")
     for name in (*texts, "upper"):
         if not isinstance(given := options.get(name), str | None):
             raise PPBatchError(f"{name} must be text, not {type(given).__name__}.")
     if not isinstance(options["drop_invalid"], bool):
         raise PPBatchError(f"drop_invalid must be True or False, not {options['drop_invalid']!r}.")
-    flags = [name for name in _FLAG_OPTIONS if options.get(name) is not None]
+    FillValues.of(options["missing"])
+    flags = [name for name in FLAG_OPTIONS if options.get(name) is not None]
+    for name in flags:
+        if not isinstance(given := options.get(name), str | pl.Expr):
+            raise PPBatchError(
+                f"{name} takes a column's name, an SQL condition or a polars expression, not "
+                f"{type(given).__name__}. Add the flags to the data as a column, and name that."
+            )
     if len(flags) > 1:
         both_sides = " For censoring on both sides, use upper instead." if "left_censored" in flags else ""
         raise PPBatchError(f"Give only one of {' and '.join(flags)}.{both_sides}")
@@ -80,7 +94,12 @@ def check_options(options: SampleOptions) -> None:
         raise PPBatchError("time needs every, the length of a window, such as 1d or 1mo.")
     if options["every"] is not None and options["time"] is None:
         raise PPBatchError("every needs time, the column of dates or times to cut into windows.")
-    if options["time_format"] is not None and options["time"] is None and options["where"] is None:
+    if (
+        options["time_format"] is not None
+        and options["time"] is None
+        and options["where"] is None
+        and not flags
+    ):
         raise PPBatchError(
             "time_format describes the time column, or dates in where. Give time and every, or leave it out."
         )
@@ -95,7 +114,7 @@ def check_options(options: SampleOptions) -> None:
 def names_given(value: Any, by: Any, options: SampleOptions) -> tuple[str, ...]:
     """Return the column names among the arguments, by which a file's header can be told from its title."""
     given = [*_listed(value), *_listed(by), options["time"], options["count"], options["upper"]]
-    given += [options.get(option) for option in _FLAG_OPTIONS]
+    given += [options.get(option) for option in FLAG_OPTIONS]
     return tuple(name for name in given if isinstance(name, str))
 
 
@@ -110,32 +129,48 @@ def assign_roles(
     keys = tuple(_key(key, schema) for key in _listed(by))
     where = tuple(Condition.of("where", given) for given in _listed(options["where"]))
     computed = [key for key in keys if isinstance(key, pl.Expr)]
-    expressions = [*computed, *(condition.expression for condition in where)]
+    flag = _flag(options, schema)
+    conditions = (*where, flag) if isinstance(flag, Condition) else where
+    expressions = [*computed, *(condition.expression for condition in conditions)]
     for expression in expressions:
         if _spans_rows(expression):
             raise PPBatchError(
-                f"by and where see a batch of rows at a time, so {' '.join(str(expression).split())} cannot "
-                "depend on other rows. Compute it as a column first, as in a polars LazyFrame."
+                f"by and conditions see a batch of rows at a time, so {' '.join(str(expression).split())} "
+                "cannot depend on other rows. Compute it as a column first, as in a polars LazyFrame."
             )
-    flag = next((str(name) for option in _FLAG_OPTIONS if (name := options.get(option)) is not None), None)
     roles = Roles(
         values=(),
         keys=keys,
         adds_variable=isinstance(value, list | tuple),
         time=find(options["time"]),
-        flag=find(flag),
+        flag=flag if isinstance(flag, Column) else None,
+        flag_condition=flag if isinstance(flag, Condition) else None,
         count=find(options["count"]),
         upper=find(options["upper"]),
         where=where,
         mentioned={
             **{name: find_column(name, schema) for key in computed for name in key.meta.root_names()},
-            **{name: item.find_column(name, schema) for item in where for name in item.names},
+            **{name: item.find_column(name, schema) for item in conditions for name in item.names},
         },
     )
     values = (_only_candidate(schema, roles, labels),) if value is None else _values(value, schema)
     if roles.upper is not None and len(values) > 1:
         raise PPBatchError("upper holds the upper ends of one value column. Make a call for each.")
     return replace(roles, values=values)
+
+
+def flag_option(options: SampleOptions) -> str | None:
+    return next((option for option in FLAG_OPTIONS if options.get(option) is not None), None)
+
+
+def _flag(options: SampleOptions, schema: pl.Schema) -> Column | Condition | None:
+    """Text is a column's name if there is such a column."""
+    if (option := flag_option(options)) is None:
+        return None
+    given, names = options.get(option), [column.name for column in all_columns(schema)]
+    if isinstance(given, str) and (match_name(given, names) is not None or not looks_like_condition(given)):
+        return find_column(given, schema)
+    return Condition.of(option, given)
 
 
 def _listed(given: Any) -> list[Any]:

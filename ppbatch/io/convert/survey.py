@@ -13,9 +13,13 @@ from typing import Protocol
 import polars as pl
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.columns import Column, holds_text
-from ppbatch.io.convert.cells import is_blank, is_missing, is_tick, shown
-from ppbatch.io.convert.roles import Roles
+from ppbatch.io.columns import Column, holds_text, list_depth, sample_type
+from ppbatch.io.convert.cells import is_missing, shown
+from ppbatch.io.convert.counted_times import GIVEN_COUNTS, CountedTimes, rival_stamp, told_by_size
+from ppbatch.io.convert.fill_values import FillValues
+from ppbatch.io.convert.flags import Coding, FlagSurvey
+from ppbatch.io.convert.limits import without_signs
+from ppbatch.io.convert.roles import Roles, flag_option
 from ppbatch.io.convert.text_keys import NO_CELLS, KeySurvey
 from ppbatch.io.convert.text_numbers import Numbers, NumberSurvey
 from ppbatch.io.convert.text_times import Times, TimeSurvey, given_times
@@ -37,8 +41,8 @@ class Spelling(Protocol):
     def convert(self, text: pl.Series) -> pl.Series:
         """Return null for a cell that does not fit."""
 
-    def complaint(self, cell: str) -> str | None:
-        """Say what is wrong with such a cell, unless it may be dropped."""
+    def complaint(self, cells: pl.Series) -> str | None:
+        """Say what is wrong with the first of such cells, unless they may be dropped."""
 
 
 class _Survey(Protocol):
@@ -53,6 +57,7 @@ class _OperandSurvey:
     """For a column that only an expression uses: 1.50 may as well be 1.5, but 007 is still no number."""
 
     decimal: str
+    fills: FillValues
     keys: KeySurvey = field(default_factory=KeySurvey)
     times: TimeSurvey = field(default_factory=TimeSurvey)
     are_numbers: bool = True
@@ -68,7 +73,7 @@ class _OperandSurvey:
 
     def see(self, text: pl.Series) -> None:
         self.keys.see(text)
-        cells = text.filter(~is_missing(text))
+        cells = text.filter(~is_missing(self.fills.blanked(text)))
         if self.are_numbers:
             padded = cells.str.contains(r"^0\d|^\d{16,}$").any()
             self.are_numbers = not padded and not Numbers(self.decimal).convert(cells).has_nulls()
@@ -115,26 +120,42 @@ class _DateSurvey:
 
 
 @dataclass
-class _TickSurvey:
-    has_blanks: bool = False
-    is_settled: bool = False
+class _TimeColumnSurvey:
+    """The first cells tell counts since 1970 from dates. `stamp` is a format that may be meant instead."""
+
+    dates: TimeSurvey = field(default_factory=TimeSurvey)
+    counts: CountedTimes | None = None
+    stamp: str | None = None
+    _has_cells: bool = False
+
+    @property
+    def is_settled(self) -> bool:
+        return self.dates.is_settled if self.counts is None else self.stamp is None
 
     def see(self, text: pl.Series) -> None:
-        cells = text.unique()
-        self.has_blanks = self.has_blanks or is_blank(cells).any()
-        self.is_settled = not (is_blank(cells) | is_tick(cells)).all()
+        if not self._has_cells:
+            self.counts = told_by_size(text)
+            self._has_cells = not (is_missing(text.head(1)).all() and is_missing(text).all())
+        if self.counts is None:
+            self.dates.see(text)
+        elif rival_stamp(text.head(_CELLS_WITHOUT_DATE)) is None:
+            self.stamp = None
+        else:
+            self.stamp = rival_stamp(text)
 
 
-def holds_only_ticks(sections: Sequence[Section], flag: Column | None, context: Context) -> bool:
-    """Tell whether the flag column of text files or workbooks has nothing but ticks and blanks."""
-    if flag is None or not all(flag.root in section.untyped for section in sections):
-        return False
-    survey = _TickSurvey()
+def find_coding(sections: Sequence[Section], roles: Roles, context: Context) -> Coding:
+    """Return how the flags are written. Only in text files and workbooks may a blank mean no."""
+    option, flag = flag_option(context.options) or "censored", roles.flag
+    if flag is None:
+        return Coding(option)
+    survey = FlagSurvey(option, may_be_ticks=all(flag.root in section.untyped for section in sections))
     for section in sections:
-        _run({flag: survey}, section, skim=False)
-    if survey.has_blanks and not survey.is_settled:
+        if survey.may_be_ticks or holds_text(sample_type(flag.dtype(section.schema))):
+            _run({flag: survey}, section, skim=False)
+    if survey.has_blanks and survey.may_be_ticks:
         context.notices.tell(f"Column {flag.name!r} holds only ticks and blanks, so a blank is read as no.")
-    return not survey.is_settled
+    return survey.coding()
 
 
 def find_dates(
@@ -147,7 +168,7 @@ def find_dates(
     pattern = context.options["time_format"]
     dates: list[dict[Column, Times]] = [{} for _ in sections]
     for column in roles.dated:
-        survey = _DateSurvey(None if pattern is None else given_times(pattern))
+        survey = _DateSurvey(None if pattern is None or pattern == "excel" else given_times(pattern))
         texts = [
             (section, found)
             for section, spelled, found in zip(sections, spellings, dates, strict=True)
@@ -169,7 +190,8 @@ def find_dates(
             found[column] = spelling
     used = [found for mapping in (*spellings, *dates) for found in mapping.items()]
     if pattern is not None and not any(
-        isinstance(how, Times) or (column in roles.dated and how.dtype == pl.Date) for column, how in used
+        isinstance(how, Times | CountedTimes) or (column in roles.dated and how.dtype == pl.Date)
+        for column, how in used
     ):
         holder = "the time column holds times already" if roles.time else "where compares none with a date"
         raise PPBatchError(f"time_format describes text, but {holder}. Leave it out.")
@@ -188,7 +210,7 @@ def find_spellings(
     taken = {*roles.number_columns, roles.time}
     surveys: dict[Column, KeySurvey | _OperandSurvey] = {}
     surveys |= {
-        column: _OperandSurvey(decimal, KeySurvey(decimal))
+        column: _OperandSurvey(decimal, FillValues.of(options["missing"]), KeySurvey(decimal))
         for column in roles.mentioned.values()
         if column not in taken
     }
@@ -219,14 +241,14 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
         if holds_text(column.dtype(schema))
     }
     spellings: dict[Column, Spelling] = {}
-    times: dict[Column, TimeSurvey] = {}
+    times: dict[Column, _TimeColumnSurvey] = {}
     if roles.time is not None and (
-        holds_text(dtype := roles.time.dtype(schema)) or dtype.is_integer() or dtype == pl.Null
+        holds_text(dtype := roles.time.dtype(schema)) or dtype.is_numeric() or dtype == pl.Null
     ):
-        if options["time_format"] is None:
-            times[roles.time] = TimeSurvey()
+        if (pattern := options["time_format"]) is None:
+            times[roles.time] = _TimeColumnSurvey()
         else:
-            spellings[roles.time] = given_times(options["time_format"])
+            spellings[roles.time] = GIVEN_COUNTS.get(pattern) or given_times(pattern)
     _run({**numbers, **times}, section)
     shown_marks = {survey.shown for survey in numbers.values()} - {None}
     for column, survey in numbers.items():
@@ -240,16 +262,32 @@ def _numbers_and_times(section: Section, roles: Roles, context: Context) -> dict
             )
         is_operand = column in (*roles.mentioned.values(), *roles.key_columns)
         lenient = options["drop_invalid"] and column in (*roles.values, roles.upper)
-        spellings[column] = survey.spelling(may_be_whole=not is_operand, lenient=lenient)
-    for column, dates in times.items():
-        if dates.doubt is not None:
-            raise _day_or_month(section, column, dates)
-        if dates.has_local_offsets:
-            context.notices.tell(
-                f"Column {column.name!r} has offsets but no time zone, so its windows follow UTC."
-            )
-        spellings[column] = dates.spelling()
-    return spellings
+        limits = column in roles.values and roles.upper is None and not lenient
+        spellings[column] = survey.spelling(may_be_whole=not is_operand, lenient=lenient, takes_limits=limits)
+    return spellings | {column: _times(section, column, found, context) for column, found in times.items()}
+
+
+def _times(section: Section, column: Column, survey: _TimeColumnSurvey, context: Context) -> Spelling:
+    if survey.stamp is not None:
+        raise PPBatchError(
+            f"Column {column.name!r} of {section.name} may hold dates with hours, or seconds since 1970. "
+            f"Give time_format (--time-format): {survey.stamp!r} or '%s'."
+        )
+    if survey.counts is not None:
+        context.notices.tell(f"Column {column.name!r} is read as {survey.counts.unit} since 1970, in UTC.")
+        return survey.counts
+    if (dtype := column.dtype(section.schema)).is_numeric() and not dtype.is_integer():
+        raise PPBatchError(
+            f"Column {column.name!r} holds {dtype}, not dates or times. Name another, or give time_format "
+            "(--time-format): 'excel' for a spreadsheet's day numbers, or '%s' for seconds since 1970."
+        )
+    if survey.dates.doubt is not None:
+        raise _day_or_month(section, column, survey.dates)
+    if survey.dates.has_local_offsets:
+        context.notices.tell(
+            f"Column {column.name!r} has offsets but no time zone, so its windows follow UTC."
+        )
+    return survey.dates.spelling()
 
 
 def _day_or_month(section: Section, column: Column, dates: TimeSurvey) -> PPBatchError:
@@ -260,7 +298,12 @@ def _day_or_month(section: Section, column: Column, dates: TimeSurvey) -> PPBatc
 
 
 def _text(raw_batch: RawBatch, columns: Sequence[Column], schema: pl.Schema, *, skim: bool) -> pl.DataFrame:
-    cells = [column.expression(schema).cast(pl.String).alias(str(at)) for at, column in enumerate(columns)]
+    cells = []
+    for at, column in enumerate(columns):
+        samples = column.expression(schema)
+        for _ in range(list_depth(column.dtype(schema))):  # Only flags, which are surveyed alone, have lists.
+            samples = samples.explode(empty_as_null=True)
+        cells.append(samples.cast(pl.String).alias(str(at)))
     with raw_batch.reading():
         return (
             raw_batch.scan(Wanted({column.root: pl.String() for column in columns}, skim))
@@ -282,6 +325,8 @@ def _find(section: Section, column: Column, start: str | None) -> str:
     """Name and quote the first cell that starts so."""
     for raw_batch in batches_of(section.pieces):
         text = _text(raw_batch, [column], section.schema, skim=False).to_series()
-        for row in text.str.strip_chars().str.starts_with((start or "").strip()).arg_true().head(1):
+        for row in (
+            without_signs(text.str.strip_chars()).str.starts_with((start or "").strip()).arg_true().head(1)
+        ):
             return f"{raw_batch.place(row)}: {shown(text[row])} in column {column.name!r}"
     return f"{section.name}: {shown(start)} in column {column.name!r}"

@@ -59,7 +59,7 @@ class Keys:
     def convert(self, text: pl.Series) -> pl.Series:
         return text.to_frame().select(self.parse(pl.first())).to_series()
 
-    def complaint(self, cell: str) -> None:
+    def complaint(self, cells: pl.Series) -> None:
         return None
 
 

@@ -7,16 +7,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ppbatch.io.convert.cells import is_missing
+from ppbatch.io.convert.cells import is_missing, shown
+from ppbatch.io.convert.limits import looks_censored, sides_of, without_sign, without_signs
 
 _LOOKALIKES = {"\N{MINUS SIGN}": "-", **{chr(0xFEE0 + ord(mark)): mark for mark in "0123456789+-.,"}}
 _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
 _CELLS_SAMPLED = 2000
-_CENSORING = {
-    **dict.fromkeys("<\N{LESS-THAN OR EQUAL TO}", "left_censored"),
-    **dict.fromkeys(">\N{GREATER-THAN OR EQUAL TO}", "censored"),
-}
+_WITH_UNIT = r"^\s*[<>]?\s*[+-]?[0-9][0-9.,]*\s*([\p{L}%°][\p{L}/°²³%]*)\s*$"
 _DROP = "give drop_invalid (--drop-invalid) to drop and count such values"
 
 
@@ -38,6 +36,16 @@ def looks_like_number(cell: str) -> bool:
     return bool(_ANY_NUMBER.match(cell if cell.isascii() else cell.translate(_TRANSLATION)))
 
 
+def looks_like_reading(cell: str) -> bool:
+    """Tell whether it is a number or a limit."""
+    return looks_like_number(cell) or looks_like_number(without_sign(cell))
+
+
+def units_in(text: pl.Series) -> str:
+    """List the units that these cells carry after their numbers."""
+    return ", ".join(map(shown, text.str.extract(_WITH_UNIT).drop_nulls().unique().sort().head(8)))
+
+
 def _tidy(text: pl.Expr) -> pl.Expr:
     return text.str.strip_chars().str.replace_many(_LOOKALIKES)
 
@@ -55,11 +63,15 @@ def _parse(text: pl.Series, mark: str) -> pl.Series:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's spelling. `whole` keeps integers exact. With `lenient`, other text becomes null."""
+    """A column's spelling. `whole` keeps integers exact. With `lenient`, other text becomes null.
+
+    `takes_limits` allows cells such as `<0.5`.
+    """
 
     decimal: str
     whole: bool = False
     lenient: bool = False
+    takes_limits: bool = False
 
     @property
     def dtype(self) -> pl.DataType:
@@ -83,20 +95,43 @@ class Numbers:
             numbers = numbers.scatter(rest, _parse(text.gather(rest), self.decimal))
         return numbers
 
-    def complaint(self, cell: str) -> str | None:
+    def with_limits(self, numbers: pl.Series, text: pl.Series) -> tuple[pl.Series, pl.Series] | None:
+        """Return the converted numbers with the limits among them, and each row's side, if there are any."""
+        if not self.takes_limits or numbers.null_count() == text.null_count():
+            return None
+        rows = (numbers.is_null() & text.is_not_null()).arg_true()
+        cells = text.gather(rows)
+        limits = self.convert(without_signs(cells)).cast(pl.Float64)
+        if not (is_limit := limits.is_finite().fill_null(False)).any():
+            return None
+        rows, sides = rows.filter(is_limit), pl.zeros(len(text), pl.Int8, eager=True)
+        return (
+            numbers.clone().scatter(rows, limits.filter(is_limit)),
+            sides.scatter(rows, sides_of(cells.filter(is_limit))),
+        )
+
+    def complaint(self, cells: pl.Series) -> str | None:
         if self.lenient:
             return None
-        if option := _CENSORING.get(cell.lstrip()[:1]):
-            return (
-                f"is a limit, not a number. Write the limit alone and mark the row in a column for {option} "
-                f"(--{option.replace('_', '-')}), or {_DROP}."
-            )
-        if looks_like_number(cell.strip()):
+        cell = cells[0].strip()
+        if self.convert(without_signs(cells.head(1))).is_finite().any():
+            return "is a limit, which only value takes, and only without upper. Write a plain number."
+        if looks_like_reading(cell):
             return (
                 f"is no number with {self.decimal!r} as the decimal mark. Use one mark throughout, or name "
                 "it with decimal (--decimal)."
             )
-        return f"is not a number. Correct it, or {_DROP}."
+        if units_in(cells.head(1)):
+            return (
+                f"is not a number: the cells carry units ({units_in(cells)}). Export or convert them as "
+                "plain numbers in one unit."
+            )
+        if looks_censored(cells.head(1)).any():
+            return (
+                "is censored, but gives no limit. Write the limit, as in <0.5. Dropping such readings "
+                "would bias the fit."
+            )
+        return f"is not a number. Correct it, name it in missing (--missing), or {_DROP}."
 
 
 class NumberSurvey:
@@ -117,7 +152,7 @@ class NumberSurvey:
             return
         marked = text.filter(text.str.contains("[.,\N{FULLWIDTH FULL STOP}\N{FULLWIDTH COMMA}]"))
         for cells in (marked.head(_CELLS_SAMPLED), marked.slice(_CELLS_SAMPLED)):
-            cells = cells.filter(~is_missing(cells))
+            cells = without_signs(cells.filter(~is_missing(cells)))
             point, comma = _parse(cells, "."), _parse(cells, ",")
             self._whole = self._whole and not (point.count() or comma.count())
             votes = {
@@ -141,5 +176,5 @@ class NumberSurvey:
     def is_ambiguous(self) -> bool:
         return self.doubt is not None and not (self._given or self.shown)
 
-    def spelling(self, *, may_be_whole: bool, lenient: bool) -> Numbers:
-        return Numbers(self._given or self.shown or ".", self._whole and may_be_whole, lenient)
+    def spelling(self, *, may_be_whole: bool, lenient: bool, takes_limits: bool) -> Numbers:
+        return Numbers(self._given or self.shown or ".", self._whole and may_be_whole, lenient, takes_limits)

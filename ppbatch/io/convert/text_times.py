@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -40,6 +41,8 @@ _CELLS_SAMPLED = 1000
 
 
 def _parse(text: pl.Series, pattern: str, zone: str | None = None) -> pl.Series:
+    if pattern.endswith("%H") and "%M" not in pattern:  # polars parses no hour without its minutes.
+        text, pattern = text + ":00", pattern + ":%M"
     times = text.str.to_datetime(pattern, time_unit="us", time_zone=zone, strict=False)
     if pattern.startswith("%Y%m%d"):  # It would take 260411 for the first day of 2604.
         times = times.set(~text.str.contains(r"^\s*\d{8}").fill_null(True), None)
@@ -78,7 +81,8 @@ class Times:
     def _guesses_century(self) -> bool:
         return not self.is_given and any("%y" in pattern for pattern in self.patterns)
 
-    def complaint(self, cell: str) -> str:
+    def complaint(self, cells: pl.Series) -> str:
+        cell = cells[0]
         if self.is_given:
             return f"does not follow time_format {self.patterns[0]!r}. Correct the cell or the format."
         if self._guesses_century and any(_parse(pl.Series([cell]), form).count() for form in self.patterns):
@@ -86,7 +90,9 @@ class Times:
                 "has a year of two digits that may lie in either century. Write all four, or give "
                 f"time_format (--time-format) {self.patterns[0]!r} if it lies in the future."
             )
-        hint = ", or %s for seconds since 1970" if cell.strip().isdigit() else ""
+        if re.fullmatch(r"\s*\d{5}([.,]\d*)?\s*", cell):
+            return "may be a spreadsheet's day number. If so, give time_format (--time-format) 'excel'."
+        hint = ", or %s for seconds since 1970" if cell.strip(" -").isdigit() else ""
         return (
             "is not a date or time in a known spelling that the whole column shares. Correct it, or give "
             f"time_format (--time-format), such as '%d/%m/%Y %H:%M'{hint}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from dataclasses import dataclass
 
@@ -25,6 +26,51 @@ _NANOSECONDS = {
     "us": 10**3,
     "ns": 1,
 }
+# Other names of the units, as pandas and prose have them. M and MS are left out: they may mean months.
+_UNITS = {
+    name: unit
+    for unit, names in {
+        "y": "Y yr year years",
+        "q": "Q quarter quarters",
+        "mo": "month months",
+        "w": "W wk week weeks",
+        "d": "D day days",
+        "h": "H hr hrs hour hours",
+        "m": "T min mins minute minutes",
+        "s": "S sec secs second seconds",
+        "us": "\N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s",
+    }.items()
+    for name in names.split()
+}
+
+
+def spelled(given: object, option: str = "every") -> str:
+    """Return a length of time as polars spells it."""
+    text = ""
+    if isinstance(given, datetime.timedelta | np.timedelta64):
+        nanoseconds = _nanoseconds_in(given)
+        days, rest = divmod(nanoseconds, _NANOSECONDS["d"])
+        text = str(Length(0, nanoseconds)) if rest else f"{days}d"
+    elif isinstance(given, str):
+        text = re.sub(
+            r"\s*([^\W\d]+)\s*",
+            lambda unit: _UNITS.get(unit[1]) or _UNITS.get(unit[1].lower()) or unit[1],
+            given.strip(),
+        )
+        text = "1" + text if text.isalpha() else text
+    if not re.fullmatch(f"{_CLOCK_LENGTH}|{_CALENDAR_LENGTH}", text) or not re.search("[1-9]", text):
+        raise PPBatchError(
+            f"{option}={given!r} is no window length. Give a whole number above 0 and a unit, such as "
+            "15min, 6h, 1d, 1w, 1mo, 1q or 1y."
+        )
+    return text
+
+
+def _nanoseconds_in(length: datetime.timedelta | np.timedelta64) -> int:
+    if isinstance(length, datetime.timedelta):
+        return length // datetime.timedelta(microseconds=1) * 1000 + getattr(length, "nanoseconds", 0)
+    is_fixed = np.datetime_data(length.dtype)[0] not in ("Y", "M", "generic")
+    return int(length.astype("m8[ns]").astype(np.int64)) if is_fixed else 0
 
 
 @dataclass(frozen=True)
@@ -36,13 +82,7 @@ class Length:
 
     @classmethod
     def of(cls, given: object, option: str = "every") -> Length:
-        text = given if isinstance(given, str) else ""
-        if not re.fullmatch(f"{_CLOCK_LENGTH}|{_CALENDAR_LENGTH}", text) or not re.search("[1-9]", text):
-            raise PPBatchError(
-                f"{option}={given!r} is no window length. Give a whole number above 0 and a unit, such as "
-                "15m, 6h, 1d, 1w, 1mo, 1q or 1y."
-            )
-        terms = re.findall(r"(\d+)(\D+)", text)
+        terms = re.findall(r"(\d+)(\D+)", spelled(given, option))
         return cls(
             *(sum(int(n) * units.get(unit, 0) for n, unit in terms) for units in (_MONTHS, _NANOSECONDS))
         )
@@ -75,7 +115,8 @@ class Length:
         return clock.to_physical().to_numpy() // max(self.nanoseconds // tick, 1)
 
 
-def window_start(times: pl.Expr, dtype: pl.DataType, every: str) -> pl.Expr:
+def window_start(times: pl.Expr, dtype: pl.DataType, length: object) -> pl.Expr:
+    every = spelled(length)
     starts = times.dt.truncate(every)
     zone = getattr(dtype, "time_zone", None)
     if zone in (None, "UTC") or not re.fullmatch(_CALENDAR_LENGTH, every):

@@ -10,7 +10,7 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError
 from ppbatch.io.raw_rows import reading
-from ppbatch.io.typed_rows import Batch, LazyBatch, Source, TypedPiece, batches_of
+from ppbatch.io.typed_rows import Batch, LazyBatch, Limits, Source, TypedPiece, batches_of
 
 _NAME = "the dask DataFrame"
 
@@ -25,6 +25,7 @@ class PartitionReader:
     """`open` holds no data, so that this can be sent to workers."""
 
     open: Callable[[Any], Source]
+    limits: Limits = Limits.NONE
 
     def outline(self, is_last: bool, partition: Any) -> Source | None:
         """The source without its pieces. Only rows can tell what a column of objects holds."""
@@ -37,7 +38,8 @@ class PartitionReader:
     def pieces(self, key_schema: pl.Schema, partition: Any) -> Sequence[TypedPiece]:
         if not len(partition):
             return []
-        return [_UniformKeys(piece, key_schema) for piece in self.open(partition).pieces]
+        source = self.open(partition).with_limits(self.limits)
+        return [_UniformKeys(piece, key_schema) for piece in source.pieces]
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,9 @@ class _ComputedPiece:
 
     def batches(self) -> Iterator[LazyBatch]:
         return batches_of(self.reader.pieces(self.key_schema, self.compute()))
+
+    def with_limits(self, limits: Limits) -> "_ComputedPiece":
+        return replace(self, reader=replace(self.reader, limits=limits))
 
 
 def _computers(frame: Any, client: Any) -> list[Callable[[], Any]]:

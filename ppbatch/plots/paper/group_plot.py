@@ -13,7 +13,7 @@ from ppbatch.engine.resources.process import running
 from ppbatch.engine.resources.scratch import Scratch
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Source
-from ppbatch.job import Task, one_of
+from ppbatch.job import Job, Task, one_of
 from ppbatch.options import HistoryOptions, MonitorOptions, PlotOptions, declared, pick
 from ppbatch.plots import group_keys
 from ppbatch.plots.group_rows import GroupRows, numbered, open_request, read_groups
@@ -93,8 +93,10 @@ def _refuse_other_options(kind: str, options: Arguments) -> None:
 def load_plot(request: PlotRequest, group: Any, check: Callable[[Source], object] | None = None) -> GroupPlot:
     """`check` may refuse once the input is open, before its rows are read."""
     with _opened(request, check) as source:
-        keys, rows = _find_group(request.run, source, group)
-    plot = _fitted(request, source, keys, rows)
+        job, (keys, rows) = request.run.allowing_limits(
+            source, lambda source, job: (job, _find_group(request.run, source, group))
+        )
+    plot = _fitted(request, job, source, keys, rows)
     plot.panels.sort(key=lambda panel: (panel.excuse is not None, -(panel.fit["ppcc"] or 0)))
     return plot
 
@@ -114,10 +116,12 @@ def load_overlay(
         given = group_keys.given_groups(groups, source.key_schema)
         if len(given) > MOST_OVERLAID:
             raise PPBatchError(f"groups names {len(given)} groups. Give at most {MOST_OVERLAID} to a plot.")
-        found = _find_groups(request.run, source, given)
+        job, found = request.run.allowing_limits(
+            source, lambda source, job: (job, _find_groups(request.run, source, given))
+        )
     if pl.concat([numbered(keys) for keys, _ in found]).is_duplicated().any():
         raise PPBatchError("groups names a group twice. List each once.")
-    return Overlay([_fitted(request, source, keys, rows) for keys, rows in found])
+    return Overlay([_fitted(request, job, source, keys, rows) for keys, rows in found])
 
 
 @contextlib.contextmanager
@@ -129,8 +133,7 @@ def _opened(request: PlotRequest, check: Callable[[Source], object] | None) -> I
         yield source
 
 
-def _fitted(request: PlotRequest, source: Source, keys: pl.DataFrame, rows: GroupRows) -> GroupPlot:
-    job = request.run.job
+def _fitted(request: PlotRequest, job: Job, source: Source, keys: pl.DataFrame, rows: GroupRows) -> GroupPlot:
     panels = [
         load_panel(rows, job, family, fit, with_curve=request.kind == "ppcc")
         for family, fit in zip(job.families, rows.run(job).rows(named=True), strict=True)

@@ -63,7 +63,7 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
     drawn = digest.worst("flagged", "passed", "untested").drop_nulls("dist").head(MOST_PLOTS)
     families = {family.name: family for family in request.job.families}
     favourites = [families[name] for name in digest.favourites()]
-    cards: list[Card] = []
+    job, cards = request.job_for(source.limits), list[Card]()
     for turn in _turns(drawn, Budget.of(request.resources).group_bytes // BYTES_PER_ROW):
         keys = digest.keys_of(turn)
         try:
@@ -76,7 +76,7 @@ def draw_gallery(request: Request, source: Source, digest: Digest) -> list[Card]
                 keys.row(number, named=True) if keys.width else {},
                 families[screened["dist"]],
             )
-            panel = _load(rows, request.job, chosen, screened, favourites if screened["flagged"] else ())
+            panel = _load(rows, job, chosen, screened, favourites if screened["flagged"] else ())
             family, fit = (chosen, screened) if panel is None else (panel.family, panel.fit)
             cards.append(
                 Card(

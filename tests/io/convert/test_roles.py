@@ -70,9 +70,9 @@ def test_spellings_of_a_flag(flags):
 
 
 def test_other_flags_are_shown():
-    message = refusal(pl.DataFrame({"v": [1, 2, 3], "f": ["yes", "F", "S"]}), "v", censored="f")
+    message = refusal(pl.DataFrame({"v": [1, 2, 3], "f": ["yes", "Q", "Z"]}), "v", censored="f")
     assert "Row 2" in message
-    assert "'F', 'S'" in message
+    assert "'Q', 'Z'" in message
 
 
 def test_counts(saved):

@@ -1,5 +1,6 @@
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -68,12 +69,77 @@ def test_a_cell_that_is_no_time_is_refused(saved, cells):
     assert "--time-format" in refusal(saved(table_of(cells)), "v", time="t", every="1d", drop_invalid=True)
 
 
-def test_seconds_since_1970_need_their_format():
-    table = pl.DataFrame({"t": [1_700_000_000], "v": [1.0]})
+def test_seconds_of_any_year_by_their_format():
+    table = pl.DataFrame({"t": [-86_400, 5], "v": 1.0})
     assert "%s" in refusal(table, "v", time="t", every="1d")
-    assert read(table, "v", time="t", every="1d", time_format="%s")["time"][0] == datetime(2023, 11, 14)
-    milliseconds = table.with_columns(pl.col("t") * 1000)
+    days = read(table, "v", time="t", every="1d", time_format="%s")["time"]
+    assert days.to_list() == [datetime(1969, 12, 31), datetime(1970, 1, 1)]
+    milliseconds = pl.DataFrame({"t": [1_700_000_000_000], "v": 1.0})
     assert "does not follow" in refusal(milliseconds, "v", time="t", every="1d", time_format="%s")
+
+
+@pytest.mark.parametrize("dtype", [pl.Int64, pl.UInt64, pl.Float64, pl.String])
+@pytest.mark.parametrize(
+    ("unit", "power"), [("seconds", 0), ("milliseconds", 3), ("microseconds", 6), ("nanoseconds", 9)]
+)
+def test_counts_since_1970_are_told_by_their_size(caplog, dtype, unit, power):
+    moments = [datetime(1985, 1, 1), datetime(2026, 4, 25, 10, 59, 59), datetime(2090, 7, 1, 23)]
+    counts = [(moment - datetime(1970, 1, 1)) // timedelta(seconds=1) * 10**power for moment in moments]
+    table = pl.DataFrame({"t": pl.Series([None, *counts]).cast(dtype), "v": 1.0})
+    hours = [moment.replace(minute=0, second=0) for moment in moments]
+    assert read(table, "v", time="t", every="1h")["time"].to_list() == [None, *hours]
+    assert [f"as {unit} since" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (["1700000000", "1700000001", "0"], "'0' in column 't' is no time"),
+        (["1700000000", "1700000001", "1700000002000"], "is no time"),
+        (["2026042510", "2026042511"], "'%Y%m%d%H' or '%s'"),
+        (["2604251030", "2604251040"], "'%y%m%d%H%M' or '%s'"),
+        (["202604251030"], "--time-format"),
+        (["20260425103000"], "--time-format"),
+        (["46115.0625"], "'excel'"),
+    ],
+)
+def test_other_counts_are_not_guessed(saved, cells, words):
+    assert words in refusal(saved(table_of(cells)), "v", time="t", every="1d")
+
+
+def test_a_stamp_that_ends_with_the_hour(saved):
+    hours = read(saved(table_of(["2026042510"])), "v", time="t", every="1h", time_format="%Y%m%d%H")
+    assert hours["time"].to_list() == [datetime(2026, 4, 25, 10)]
+
+
+def test_a_spreadsheets_day_numbers(saved):
+    # 1 January 2000 is day 36526.
+    days = [36526.3958333333, 36527]
+    expected = [datetime(2000, 1, 1, 9, 30), datetime(2000, 1, 2)]
+    for data in pl.DataFrame({"t": days, "v": 1.0}), saved("t;v\n36526,3958333333;1\n36527;1\n"):
+        assert "'excel'" in refusal(data, "v", time="t", every="30m")
+        assert read(data, "v", time="t", every="30m", time_format="excel")["time"].to_list() == expected
+
+
+@pytest.mark.parametrize(
+    ("given", "plain"),
+    [
+        ("1D", "1d"),
+        ("D", "1d"),
+        ("15min", "15m"),
+        ("15T", "15m"),
+        ("2 Hours", "2h"),
+        ("1h 30min", "1h30m"),
+        ("1 month", "1mo"),
+        (timedelta(days=7), "7d"),
+        (timedelta(hours=36), "36h"),
+        (np.timedelta64(1500, "ms"), "1500ms"),
+    ],
+)
+def test_other_spellings_of_a_length(given, plain):
+    table = pl.DataFrame({"t": MOMENTS, "v": 1.0})
+    windows = read(table, "v", time="t", every=given)["time"]
+    assert windows.to_list() == table["t"].dt.truncate(plain).to_list()
 
 
 @pytest.mark.parametrize(
@@ -98,6 +164,10 @@ def test_windows_follow_the_time_zone_across_clock_changes(zone, day, hours):
     [
         ({"time": "t", "every": "daily"}, "no window length"),
         ({"time": "t", "every": "0d"}, "no window length"),
+        ({"time": "t", "every": "1M"}, "no window length"),
+        ({"time": "t", "every": "MS"}, "no window length"),
+        ({"time": "t", "every": timedelta(0)}, "no window length"),
+        ({"time": "t", "every": timedelta(hours=-1)}, "no window length"),
         ({"time": "t"}, "needs every"),
         ({"every": "1d"}, "needs time"),
         ({"time": "v", "every": "1d"}, "not dates or times"),

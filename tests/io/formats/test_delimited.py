@@ -201,8 +201,7 @@ def test_bare_numbers_with_commas_may_be_one_column_or_two(saved):
     ("cell", "hint"),
     [
         ("broken", "--drop-invalid"),
-        ("<0.5", "left_censored"),
-        (">9", "--censored"),
+        ("ND", "gives no limit"),
         ("12 kg", "not a number"),
     ],
 )
