@@ -86,7 +86,7 @@ def test_a_name_that_looks_like_a_condition_is_a_name():
         ("f = running", "single quotes"),
         (pl.col("v") + 1, "not true or false"),
         (pl.col("v") > pl.col("v").mean(), "other rows"),
-        (pl.Series([True]), "as a column"),
+        (pl.Series([True]), "a column's name"),
     ],
 )
 def test_mistaken_flags(given, words):
