@@ -14,7 +14,7 @@ from tests.engine.monitoring.fleets import BERLIN, JANUARY, fleet, monitor
         (name, given)
         for name, bad in {
             "time": [None],
-            "every": [None, "0d", "day", 1, "99999999999999999999d"],
+            "every": [None, "0d", "daily", 1, "99999999999999999999d"],
             "history": [6, 7.5, "many", True, 10**9],
             "season": ["36h", "1h", "1mo", "", 7, "99999999999999999999d"],
             "baseline": [
