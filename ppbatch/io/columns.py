@@ -102,8 +102,8 @@ def all_columns(schema: Mapping[str, pl.DataType]) -> dict[Column, pl.DataType]:
 
 
 def folded(name: str) -> str:
-    """Return a name without its differences of case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """Return a name without its differences of case, spacing and Unicode form, or a header's leading #."""
+    return " ".join(unicodedata.normalize("NFKC", name.removeprefix("#") or name).casefold().split())
 
 
 def match_name(name: str, names: Iterable[str], kind: str = "column") -> str | None:

@@ -52,11 +52,14 @@ def declared_format(name: str) -> Format | None:
     return declared_format(stem) if suffix in ("gz", "gzip", "bz2", "xz") else _SUFFIXES.get(dot + suffix)
 
 
-def unpacker(path: Location) -> str | None:
-    """Name the standard module that unpacks a file, if it is compressed."""
+def first_bytes(path: Location, size: int) -> tuple[str | None, bytes]:
+    """Return the standard module that unpacks a file, if it is compressed, and the start of its content."""
     with open_binary(path) as stream:
-        start = stream.read(8)
-    return next((module for signature, module in _UNPACKERS.items() if re.match(signature, start)), None)
+        start = stream.read(size)
+    if module := next((name for signature, name in _UNPACKERS.items() if re.match(signature, start)), None):
+        with open_unpacked(path, module) as stream:
+            start = stream.read(size)
+    return module, start
 
 
 def open_unpacked(path: Location, module: str | None) -> BinaryIO:
@@ -65,8 +68,8 @@ def open_unpacked(path: Location, module: str | None) -> BinaryIO:
 
 def sniff(path: Location, name: str) -> Format:
     """Return the format of a file's content, and refuse a file whose name promises another."""
-    with reading(name, DAMAGED), open_unpacked(path, packed := unpacker(path)) as stream:
-        start = stream.read(_SNIFFED_BYTES)
+    with reading(name, DAMAGED):
+        packed, start = first_bytes(path, _SNIFFED_BYTES)
     for signature, complaint in _REFUSED.items():
         if start.startswith(signature):
             raise PPBatchError(f"{name} {complaint}.")

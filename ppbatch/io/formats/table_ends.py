@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import statistics
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,7 +13,14 @@ from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import folded, match_name
 from ppbatch.io.convert.cells import MISSING, shown
 from ppbatch.io.convert.text_numbers import looks_like_number
-from ppbatch.io.formats.header import Header, Row
+from ppbatch.io.formats.header import Header, unmarked
+from ppbatch.io.formats.unit_rows import (
+    Row,
+    describes_columns,
+    is_comment,
+    skipped_notice,
+    stands_for_reading,
+)
 from ppbatch.io.raw_rows import Notices
 
 ENDING_ROWS = 30
@@ -48,7 +56,7 @@ class TableEnds:
     name: str
     notices: Notices
 
-    @property
+    @functools.cached_property
     def first(self) -> Layout:
         positions = {name: self.header.position(own, self.name) for name, own in self.stored.items()}
         return Layout(self.header.names, positions)
@@ -58,14 +66,21 @@ class TableEnds:
         others = [cell for cell in cells if folded(cell) not in names]
         if not (cells and self.header.is_written and all(map(_is_word, others))):
             return False
-        shared = len(set(map(folded, cells)) & names)
+        # A key may equal its column's name.
+        keys = [name for name, cell in zip(self.header.names, row, strict=False) if cell == name]
+        keys = [name for name in keys if others and name in self.header.cells(name)]
+        shared = len(set(map(folded, cells)) & names - set(map(folded, keys)))
         if len(cells) == 1:
             return bool(shared) and (len(names) == 1 or (after_gap and len(row) == 1))
         if len(set(others)) < len(others) or (others and _REMARK.match(row[0]) and row[0] in others):
             return False
+        if is_comment(row) and len(others) >= shared > 0:  # A comment may mention a column.
+            return False
         above_numbers = sum(
             bool(cell) and numeric for cell, numeric in zip(row, self.header.numeric, strict=False)
         )
+        if shared == 1 and not after_gap and any(map(stands_for_reading, others)):
+            return False
         if shared:
             return bool(shared > 1 or above_numbers or after_gap)
         if after_gap and (above_numbers > 1 or len(row) != len(self.header.names)):
@@ -77,11 +92,21 @@ class TableEnds:
             )
         return False
 
+    def is_units(self, row: Row, layout: Layout) -> bool:
+        """Judge a row just below a later header, by the first table's columns of the same names."""
+        if not any(row) or any(
+            list(filter(None, row)) == list(filter(None, own)) for own in self.header.below
+        ):
+            return True
+        if is_units := describes_columns(row, [self.header.cells(name) for name in layout.names]):
+            self.notices.tell(f"{self.name} {skipped_notice([row])}")
+        return is_units
+
     def layout(self, row: Row, place: Callable[[], str]) -> Layout | None:
         """Match a later header's columns by name. Return None for a table of other things."""
         names = tuple(row[: max(at + 1 for at, cell in enumerate(row) if cell)])
         names = tuple(cell or f"column_{at + 1}" for at, cell in enumerate(names))
-        if names == self.header.names:
+        if list(map(unmarked, names)) == list(map(unmarked, self.header.names)):
             self.notices.tell(f"{self.name} repeats its header. The repeats are skipped.")
             return self.first
         found = {name: match_name(own, names) for name, own in self.stored.items()}
@@ -124,10 +149,13 @@ class TableEnds:
         if len(self.header.names) == 1 and not before_header:
             filled = [at for at in filled[-1:] if _REMARK.match(rows[at][0]) and not is_key(at)]
         stop, is_open = len(rows), False  # Open: a row below is neither a summary nor a note.
-        last = filled[-ENDING_ROWS:]
         remarks_are_keys = any(
             _REMARK.match(rows[at][0]) and any(map(looks_like_number, rows[at])) for at in filled[:1]
         )
+        # The comments that open the next table may be many, and alike.
+        while before_header and filled and _is_plain_comment(rows[filled[-1]], remarks_are_keys):
+            stop = filled.pop()
+        last = filled[-ENDING_ROWS:]
         for at in reversed(last):
             row, label = rows[at], _label(rows[at])
             has_numbers = any(map(looks_like_number, row))
@@ -173,13 +201,22 @@ class TableEnds:
 
 def may_end_in_summary(text: bytes) -> bool:
     """A quick look at a table's last lines that spares most files a closer one."""
-    words = {word.decode() for word in set(text.translate(_LETTERS).split())}
-    return any(_SUMMARY.fullmatch(word) or word in ("standard", "dev", "st", "rows", "row") for word in words)
+    return any(map(_may_label, set(text.translate(_LETTERS).split())))
+
+
+@functools.lru_cache(maxsize=1 << 10)
+def _may_label(word: bytes) -> bool:
+    return bool(_SUMMARY.fullmatch(word.decode())) or word in (b"standard", b"dev", b"st", b"rows", b"row")
+
+
+def _is_plain_comment(row: Row, remarks_are_keys: bool) -> bool:
+    has_numbers = any(map(looks_like_number, row))
+    return is_comment(row) and (not has_numbers or (row[0][:2] in ("#", "# ") and not remarks_are_keys))
 
 
 def _is_word(cell: str) -> bool:
     return (
-        not (cell[0].isdigit() and not re.fullmatch(r"\d+[ _]?[^\W\d]\D*", cell))
+        not (cell[0].isdigit() and not re.fullmatch(r"\d+[ _]?[^\W\d]\D*|\d+_\w+", cell))
         and cell.lower() not in MISSING
         and not looks_like_number(cell.lstrip("<> "))
     )

@@ -18,6 +18,7 @@ from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OpenedFile, frame_batch, join_files
 from ppbatch.io.formats.table_ends import Layout, TableEnds
+from ppbatch.io.formats.unit_rows import COMMENT_MARK, COMMENTS_NOTICE
 from ppbatch.io.formats.workbook_limits import WorkbookLimits
 from ppbatch.io.locations import Location, open_binary
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, reading
@@ -171,8 +172,8 @@ class WorkbookReader:
         if len(tables) > 1:
             self._context.notices.tell(f"Reading {chosen[0][0].name}. Choose another with sheet (--sheet).")
         sheet, header = chosen[0]
-        if header.notice:
-            self._context.notices.tell(f"{sheet.name} {header.notice}")
+        for notice in header.notices:
+            self._context.notices.tell(f"{sheet.name} {notice}")
         return sheet, header
 
     def select(self, files: Sequence[InputFile], choice: ColumnChoice) -> list[Section]:
@@ -219,7 +220,11 @@ def _tables(sheet: _Sheet, ends: TableEnds) -> Iterator[tuple[Layout, pl.Series]
             last, recurs, is_first=start == ends.header.first_row, before_header=stop < text.height
         )
         table = table[: above.height + count]
-        return table.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true() + start
+        filled = table.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
+        is_comment = (filled == 1) & table.to_series().str.contains(f"^{COMMENT_MARK}").fill_null(False)
+        if is_comment.any():
+            ends.notices.tell(f"{sheet.name} {COMMENTS_NOTICE}")
+        return ((filled > 0) & ~is_comment).arg_true() + start
 
     is_filled = pl.any_horizontal(pl.all().is_not_null())
     is_number = pl.all().cast(pl.Float64, strict=False).is_not_null() & ~pl.all().is_in(ends.header.names)
@@ -238,6 +243,12 @@ def _tables(sheet: _Sheet, ends: TableEnds) -> Iterator[tuple[Layout, pl.Series]
                 ends.layout(row, functools.partial("{}, row {:,}".format, sheet.name, at + 1)),
                 at + 1,
             )
+            while (
+                layout
+                and start < text.height
+                and ends.is_units(cells(text.row(start), len(layout.names)), layout)
+            ):
+                start += 1
     if layout is not None:
         yield layout, data(layout, start, text.height)
 

@@ -229,7 +229,7 @@ def test_dropped_text_is_counted(saved):
         ('k,v\na,1.5\n"b,2\nc,3\n', "row 3 is not valid CSV"),
         ("k;v\na;1,5\nb;2,5\nc;3.5\n", "--decimal"),
         ("k,v,v\na,1,2\n", "several columns named 'v'"),
-        ("k,v\nunit,kg\na,1\n", "'kg'"),
+        ("k,v\na,1\nunit,kg\na,2\n", "'kg'"),
     ],
 )
 def test_malformed_tables_are_refused(saved, content, words):

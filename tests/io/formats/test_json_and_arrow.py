@@ -54,3 +54,19 @@ def test_arrow_categories_as_polars_writes_them(tmp_path):
     table = pl.DataFrame({"k": pl.Series(["b", "a"], dtype=pl.Enum(["b", "a"])), "x": [1.0, 2.0]})
     table.write_ipc(path := tmp_path / "t.feather")
     assert read(path, "x", "k").equals(table)
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_an_array_of_objects_is_read_in_steps(saved, monkeypatch, indent, pack):
+    monkeypatch.setattr("ppbatch.io.formats.text.text_file._STEP_BYTES", 30)
+    rows = [("a}, {", 1), ("]\n", 2), ("é", None), ("b", 0.5)] * 3
+    text = json.dumps([{"k": key, "m": {"v": x}} for key, x in rows], indent=indent)
+    assert read(saved(pack(text.encode()), "t.json"), "m.v", "k").rows() == rows
+
+
+@pytest.mark.parametrize(
+    "ending", ["", ",", ',{"v":', ",7]", ' {"v":4}]', '][{"v":4}]', ',{"v":4,}]', ',{"v":"x"}]']
+)
+def test_a_broken_array_is_refused_at_its_object(saved, ending):
+    assert "t.json, row 3" in refusal(saved('[{"v":1},{"v":2}' + ending, "t.json"), "v")

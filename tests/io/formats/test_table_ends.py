@@ -1,7 +1,4 @@
-import gzip
-
 import pytest
-import xlsxwriter
 
 from tests.io.reading import read, refusal
 
@@ -27,20 +24,6 @@ ENDINGS = [
     ("k,w\nc,50\n\nk,v\nb,5\nb,6\n", B, "no column 'v'"),
     ("\nsite,hum,volts\nc,50,3\n", [], "no column 'v'"),
 ]
-
-
-@pytest.fixture(params=["csv", "gzip", "xlsx"])
-def table(request, saved, tmp_path):
-    def save(text):
-        if request.param != "xlsx":
-            return saved(gzip.compress(text.encode()) if request.param == "gzip" else text)
-        with xlsxwriter.Workbook(path := tmp_path / "t.xlsx", {"strings_to_numbers": True}) as book:
-            sheet = book.add_worksheet()
-            for row, line in enumerate(text.splitlines()):
-                sheet.write_row(row, 0, line.split(","))
-        return path
-
-    return save
 
 
 @pytest.mark.parametrize(("ending", "more", "words"), ENDINGS)

@@ -40,7 +40,6 @@ BAD_FILES = {
     "parquet.csv": (written("write_parquet"), "holds Parquet"),
     "csv.xlsx": (written("write_csv"), "named as xlsx"),
     "csv.jsonl": (written("write_csv"), "JSON object"),
-    "array.json": (written("write_json"), "each line"),
     "page.csv": (b"<!DOCTYPE html><title>Not found</title>", "HTML"),
     "noise.csv": (bytes(range(256)) * 4, "not text"),
     "archive.zip": (zipped(), "Unpack it"),

@@ -42,6 +42,8 @@ def marked_encoding(start: bytes) -> str | None:
     """Return the encoding that a byte-order mark gives, or that the zero bytes of UTF-16 give away."""
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
+    if b"\0" not in start[:4096]:
+        return None
     even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
     if max(even, odd) > len(start[:4096]) / 4 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"

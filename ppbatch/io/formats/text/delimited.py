@@ -7,9 +7,8 @@ import csv
 import functools
 import io
 import itertools
-from collections import deque
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -21,13 +20,17 @@ from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import Joined, OpenedFile, join_files
 from ppbatch.io.formats.table_ends import Layout, TableEnds
+from ppbatch.io.formats.text.comments import without_comments
 from ppbatch.io.formats.text.delimited_fields import parse_quickly
-from ppbatch.io.formats.text.dialect import Dialect, find_dialect, split_rows
+from ppbatch.io.formats.text.dialect import Dialect, find_dialect, split_line, split_rows
+from ppbatch.io.formats.text.marks import Marks, count_of
 from ppbatch.io.formats.text.table_cuts import TAIL_BYTES, Cut, TableCuts
 from ppbatch.io.formats.text.text_file import Records, Span, Stream, TextFile
+from ppbatch.io.formats.unit_rows import COMMENTS_NOTICE, has_readings, is_comment
 from ppbatch.io.raw_rows import ColumnChoice, Context, Notices, RawBatch, RawPiece, Section, Wanted
 
 _JOINED_BYTES = 1 << 22
+_WHOLE_ENDING = re.compile(rb'[\w"]\r?\n\Z')
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +65,11 @@ class _Lines:
             yield from ((block, self.cuts) for block in self.text.blocks())
             return
         finder = TableCuts(self.ends, self.dialect, self.text.recoded)
-        waiting: deque[tuple[Records, int, int]] = deque()
-        for block in self.text.blocks():
-            start = finder.seen
-            finder.see(block.read())
-            waiting.append((block, start, finder.seen))
-            if block.is_last:
-                finder.finish()
-            while waiting and (block.is_last or waiting[0][2] + TAIL_BYTES <= finder.seen):
-                ready, start, stop = waiting.popleft()
-                yield ready, _cuts_within(finder.cuts, start, stop)
+        start = 0
+        for block in self.text.blocks(finder.watching(self.text.recoded()), TAIL_BYTES):
+            stop = start + len(block.read())
+            yield block, _cuts_within(finder.cuts, start, stop)
+            start = stop
 
     def _tables(self, block: Records, cuts: Sequence[Cut]) -> Iterator[tuple[_Lines, Records]]:
         """Yield each run of like tables. The lines between go blank, so rows keep their numbers."""
@@ -99,7 +97,10 @@ class _Lines:
             yield (
                 replace(self, dialect=dialect, positions=dict(layout.positions)),
                 Records(
-                    functools.partial(read, parts), functools.partial(first_line, parts[0].start), is_last
+                    functools.partial(read, parts),
+                    functools.partial(first_line, parts[0].start),
+                    is_last,
+                    block.marks,
                 ),
             )
 
@@ -113,7 +114,7 @@ class _Lines:
 
     def _scan(self, block: Records, wanted: Wanted) -> pl.LazyFrame:
         types, content = self.field_types(wanted), self.content(block)
-        fields, is_ragged = parse_quickly(content, self.dialect, types, skim=wanted.skim)
+        fields, is_ragged = parse_quickly(content, block.marks, self.dialect, types, skim=wanted.skim)
         if fields is None:
             fields, is_ragged = self._parse_carefully(block, content, list(types))
         if is_ragged:
@@ -125,7 +126,11 @@ class _Lines:
         return types or {min(self.positions.values()): pl.String()}
 
     def content(self, block: Records) -> bytes:
-        return self._without_ending(block) if block.is_last else block.read()
+        content = block.read()
+        if b"#" in block.marks and (bare := without_comments(content, self.dialect)) != content:
+            self.notices.tell(f"{self._name} {COMMENTS_NOTICE}")
+            content = bare
+        return self._without_ending(block, content) if block.is_last else content
 
     def named(self, fields: pl.DataFrame) -> pl.LazyFrame:
         frame = pl.DataFrame(
@@ -165,18 +170,17 @@ class _Lines:
                 "the file is whole."
             ) from error
 
-    def _without_ending(self, block: Records) -> bytes:
+    def _without_ending(self, block: Records, content: bytes) -> bytes:
         """Return the file's last block without blank lines, and refuse it if it is cut short."""
-        content = block.read()
+        if _WHOLE_ENDING.search(content[-3:]):
+            return content
         tail = content[-TAIL_BYTES:]
         filled = tail.rstrip(b"\r\n\t \x1a" + self.dialect.separator.encode())
         start, stop = filled.rfind(b"\n") + 1, tail.find(b"\n", len(filled)) + 1
         line = tail[start : stop or None].rstrip(b"\x1a")
         if line.count(b'"') % 2 or not (start or len(content) == len(tail)):
             return content
-        row: list[str] = []
-        with suppress(csv.Error):
-            _, row = next(split_rows([line.decode()], self.dialect.separator, strict=False))
+        row = split_line(line, self.dialect.separator)
         start += len(content) - len(tail)
         if any(row) and not stop and len(row) < self._width:
             place = self._line(block, content.count(b"\n", 0, start))
@@ -187,7 +191,7 @@ class _Lines:
         return content[: start + len(line)]
 
     def _place(self, block: Records, row: int) -> str:
-        line, _ = next(itertools.islice(self._rows(block, block.read()), row, None))
+        line, _ = next(itertools.islice(self._rows(block, self.content(block)), row, None))
         return self._line(block, line)
 
     def _line(self, block: Records, lines_before: int) -> str:
@@ -218,12 +222,14 @@ class _SmallFiles:
 
         def scan(wanted: Wanted) -> pl.LazyFrame:
             first = self.members[0]
-            contents = [lines.content(block) for lines in self.members for block in lines.text.blocks()]
-            if any(b'"' in content and content.count(b'"') % 2 for content in contents):
+            blocks = [(lines, block) for lines in self.members for block in lines.text.blocks()]
+            contents = [lines.content(block) for lines, block in blocks]
+            marks = Marks().union(*(block.marks for _, block in blocks))
+            if b'"' in marks and any(count_of('"', content) % 2 for content in contents):
                 return separately.scan(wanted)
             content = b"".join(text if text.endswith(b"\n") else text + b"\n" for text in contents)
             fields, is_ragged = parse_quickly(
-                content, first.dialect, first.field_types(wanted), skim=wanted.skim
+                content, marks, first.dialect, first.field_types(wanted), skim=wanted.skim
             )
             return separately.scan(wanted) if fields is None or is_ragged else first.named(fields)
 
@@ -253,15 +259,19 @@ class DelimitedReader:
     def __init__(self, context: Context, partition_types: pl.Schema) -> None:
         self._context, self._partition_types = context, partition_types
         self._last: tuple[bytes, Dialect] | None = None
+        self._typed: tuple[Projection, pl.Schema] | None = None
 
     def schema(self, file: InputFile) -> pl.Schema:
         return self._dialect(TextFile(file, self._context)).header.schema
 
     def _dialect(self, text: TextFile) -> Dialect:
         if self._last is not None and text.head.startswith(self._last[0]):
-            return self._last[1]
+            top, dialect = self._last
+            line = text.head[len(top) : text.head.find(b"\n", len(top)) + 1 or None]
+            if has_readings(row := split_line(line, dialect.separator)) and not is_comment(row):
+                return dialect
         dialect = find_dialect(text.head, text.file.name, self._context)
-        if notice := dialect.header.notice:
+        for notice in dialect.header.notices:
             self._context.notices.tell(f"{text.file.name} {notice}")
         top = b"".join(itertools.islice(io.BytesIO(text.head), dialect.skipped_lines))
         # Files that start alike are laid out alike, and there may be thousands.
@@ -292,5 +302,7 @@ class DelimitedReader:
             (_Lines(stretch, dialect, projection, positions, notices, ends, own), rows)
             for (stretch, rows), own in zip(stretches, cuts or [[]], strict=False)
         ]
-        schema, untyped = projection.text_schema(), frozenset(projection.stored)
+        if self._typed is None or self._typed[0] != projection:
+            self._typed = projection, projection.text_schema()
+        schema, untyped = self._typed[1], frozenset(projection.stored)
         return OpenedFile(Section(file.name, schema, (), None, untyped, dialect.likely_decimal), pieces)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
 import polars as pl
 
 from ppbatch.io.formats.text.dialect import Dialect
+from ppbatch.io.formats.text.marks import NOT_ASCII, SPACED_QUOTE, Marks
 
 _SURPLUS = "surplus"
 
 
 def parse_quickly(
-    content: bytes, dialect: Dialect, types: dict[int, pl.DataType], *, skim: bool
+    content: bytes, marks: Marks, dialect: Dialect, types: dict[int, pl.DataType], *, skim: bool
 ) -> tuple[pl.DataFrame | None, bool]:
     """Return the fields of the rows that are not blank, named by number, and whether any row is short.
 
@@ -21,18 +24,20 @@ def parse_quickly(
     """
     separator, width = dialect.separator.encode(), len(dialect.header.names)
     padded_quote = rb'(?m)(?:^|%s) +"' % re.escape(separator)
-    if separator == b" " or (b'"' in content and b' "' in content and re.search(padded_quote, content)):
+    if separator == b" " or (SPACED_QUOTE in marks and re.search(padded_quote, content)):
         return None, False
+    is_padded = bool(marks & {b" ", b"\t", b'"', NOT_ASCII} - {separator})
+    scan = functools.partial(_scan_fields, content, dialect, is_padded)
     as_text: dict[int, pl.DataType] = dict.fromkeys(types, pl.String())
     for attempt in [types] if types == as_text else [types, as_text]:
         with suppress(pl.exceptions.PolarsError):
             if skim:
-                return _scan_fields(content, dialect, attempt).drop(_SURPLUS).collect(), False
+                return scan(attempt).drop(_SURPLUS).collect(), False
             # A short row shows as a null in the last column.
-            fields = _scan_fields(content, dialect, {width - 1: pl.String(), **attempt}).collect()
+            fields = scan({width - 1: pl.String(), **attempt}).collect()
             if fields[_SURPLUS].count():
                 break
-            fields = _without_blank_rows(content, dialect, fields)
+            fields = _without_blank_rows(fields, scan, width)
             is_ragged = fields[str(width - 1)].has_nulls() and content.count(separator) < fields.height * (
                 width - 1
             )
@@ -40,7 +45,9 @@ def parse_quickly(
     return None, False
 
 
-def _scan_fields(content: bytes, dialect: Dialect, types: dict[int, pl.DataType]) -> pl.LazyFrame:
+def _scan_fields(
+    content: bytes, dialect: Dialect, is_padded: bool, types: dict[int, pl.DataType]
+) -> pl.LazyFrame:
     schema = {str(at): types.get(at, pl.String()) for at in range(len(dialect.header.names))}
     # polars takes text that starts with x^ for zlib data.
     guarded = content.startswith(b"x^")
@@ -55,15 +62,16 @@ def _scan_fields(content: bytes, dialect: Dialect, types: dict[int, pl.DataType]
         extra_columns="ignore",
         truncate_ragged_lines=True,
     ).select(*map(str, types), _SURPLUS)
-    padding = {b" ", b"\t", b'"'} - {dialect.separator.encode()}
-    if not content.isascii() or any(mark in content for mark in padding):
+    if is_padded:
         scan = scan.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
     return scan
 
 
-def _without_blank_rows(content: bytes, dialect: Dialect, fields: pl.DataFrame) -> pl.DataFrame:
+def _without_blank_rows(
+    fields: pl.DataFrame, scan: Callable[[dict[int, pl.DataType]], pl.LazyFrame], width: int
+) -> pl.DataFrame:
     blank = pl.all_horizontal(pl.all().is_null())
     if not all(column.has_nulls() for column in fields) or not fields.select(blank.any()).item():
         return fields
-    everything = _scan_fields(content, dialect, dict.fromkeys(range(len(dialect.header.names)), pl.String()))
+    everything = scan(dict.fromkeys(range(width), pl.String()))
     return fields.filter(~everything.select(blank).collect().to_series())

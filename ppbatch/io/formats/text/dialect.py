@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.formats.header import ROWS_SAMPLED, Header, find_header
+from ppbatch.io.formats.header import ROWS_SAMPLED, Header, find_header, unmarked
 from ppbatch.io.raw_rows import Context
 
 # The unit separator stands for none at all: each line is one cell.
@@ -19,6 +20,8 @@ NO_SEPARATOR = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", NO_SEPARATOR, " ")
 _SPELLED_OUT = {"\\t": "\t", "tab": "\t", "space": " "}
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
+_OPENING_COMMENTS = re.compile(r'\A(?:(?:"?#(?!\w).*|\r?)\n)*')
+_LONE_MARK = re.compile(r"\A#[ \t]+(?=\S)")
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,29 @@ def split_rows(lines: Iterable[str], separator: str, *, strict: bool) -> Iterato
         yield reader.line_num, [cell.strip() for cell in row]
 
 
+def split_line(line: bytes, separator: str) -> list[str]:
+    """Files that were joined may each start with a byte order mark, and end with DOS's end mark."""
+    text = line.decode(errors="replace").rstrip("\x1a").removeprefix("\ufeff")
+    if separator != " " and '"' not in text and text.strip():
+        return [cell.strip() for cell in text.split(separator)]
+    try:
+        return next(split_rows([text], separator, strict=False))[1]
+    except csv.Error:
+        return [text]
+
+
+def header_line(line: str, separator: str) -> str:
+    """Where spaces separate, the # before a header is no field of its own."""
+    return _LONE_MARK.sub("#", line) if separator == " " else line
+
+
 def find_dialect(head: bytes, name: str, context: Context) -> Dialect:
     text, options = head.decode(errors="replace"), context.options
     declared = _SEPARATOR_LINE.match(text)
     if declared:
         text = text[declared.end() - 1 :]
-    lines = [line for line, _ in zip(io.StringIO(text, newline="\n"), range(ROWS_SAMPLED), strict=False)]
+    comments = _OPENING_COMMENTS.findall(text)[0].count("\n")
+    lines = list(itertools.islice(io.StringIO(text, newline="\n"), comments + ROWS_SAMPLED))
     if given := _given_separator(options["separator"]) or (declared and declared[1]):
         separators = [given]
     else:
@@ -85,8 +105,7 @@ def _given_separator(given: str | None) -> str | None:
 
 
 def _read_as(separator: str, lines: list[str], context: Context) -> Dialect | None:
-    if separator == " ":
-        lines = [line.removeprefix("#") for line in lines]
+    lines = [header_line(line, separator) for line in lines]
     ends, rows = [0], []
     with suppress(csv.Error):  # The rows before an overlong field are sample enough.
         for end, row in split_rows(lines, separator, strict=False):
@@ -95,13 +114,18 @@ def _read_as(separator: str, lines: list[str], context: Context) -> Dialect | No
     if not any(map(any, rows)):
         return None
     header = find_header(rows, context.names)
-    widths = Counter(len(row) for row in rows[header.first_row - header.is_written :] if any(row))
+    if separator == " ":
+        header = replace(header, names=(unmarked(header.names[0]), *header.names[1:]))
+    widths = Counter(
+        len(row) for row in (rows[header.row], *rows[header.row + 1 + len(header.below) :]) if any(row)
+    )
     return Dialect(separator, header, ends[header.first_row], max(widths.values()) / widths.total())
 
 
 def _merit(dialect: Dialect) -> tuple[int, bool, bool, float]:
     header = dialect.header
     # A separator that leaves words above numbers splits a header; one found only in the data does not.
-    splits = dialect.separator != NO_SEPARATOR and header.is_written and dialect.skipped_lines == 1
+    is_first = all(cell.startswith("#") for cell in header.above)
+    splits = dialect.separator != NO_SEPARATOR and header.is_written and is_first
     regularity = 1.0 if splits and dialect.separator != " " else dialect.regularity
     return header.names_found, any(header.numeric), header.is_written, regularity

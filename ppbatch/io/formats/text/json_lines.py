@@ -1,4 +1,4 @@
-"""JSON Lines, parsed by polars a block at a time."""
+"""JSON Lines, or an array of objects, parsed by polars a block at a time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import functools
 import io
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,17 +19,19 @@ from ppbatch.io.columns import inner_type
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OpenedFile, join_files
-from ppbatch.io.formats.text.text_file import Records, Span, Stream, TextFile
+from ppbatch.io.formats.text.json_arrays import JsonArray
+from ppbatch.io.formats.text.text_file import Records, Span, Stream, TextFile, held
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, Section, Wanted, reading
 
 Result = TypeVar("Result")
+_Stretch = Span | Stream | JsonArray
 
 _ONE_KIND = "Give each field the same kind of content in every row."
 
 
 @dataclass(frozen=True, eq=False)
 class _Lines:
-    text: Span | Stream
+    text: _Stretch
     projection: Projection
     types: pl.Schema
 
@@ -133,11 +136,16 @@ class JsonLinesReader:
         return self._impression(TextFile(file, self._context))
 
     def _impression(self, text: TextFile) -> pl.Schema:
-        return _parse(Records(lambda: text.head, lambda: 1, False), text.file.name, _infer)
+        top: Records | None
+        if not _is_array(text):
+            top = held(text.head, 1, is_last=False)
+        elif not (top := next(JsonArray(text.stream()).blocks(), None)):
+            raise PPBatchError(f"{text.file.name} holds an empty array. Check the step that wrote it.")
+        return _parse(top, text.file.name, _infer)
 
     def select(self, files: Sequence[InputFile], choice: ColumnChoice) -> list[Section]:
         texts = (TextFile(file, self._context) for file in files)
-        opened = [(text.file, self._impression(text), text.divide(0, quoted=False)) for text in texts]
+        opened = [(text.file, self._impression(text), _stretches(text)) for text in texts]
         projections = [
             Projection.of(file, schema, choice.columns, self._partition_types) for file, schema, _ in opened
         ]
@@ -155,7 +163,15 @@ class JsonLinesReader:
         return join_files(members, self._context.batch_rows)
 
 
-def _fitted(types: pl.Schema, stretch: Span | Stream, projection: Projection) -> pl.Schema:
+def _is_array(text: TextFile) -> bool:
+    return bool(re.match(rb"\s*\[\s*[{\]]", text.head))
+
+
+def _stretches(text: TextFile) -> Sequence[tuple[_Stretch, int | None]]:
+    return [(JsonArray(text.stream()), None)] if _is_array(text) else text.divide(0, quoted=False)
+
+
+def _fitted(types: pl.Schema, stretch: _Stretch, projection: Projection) -> pl.Schema:
     """Widen the types until they hold every row of a stretch."""
     for block in stretch.blocks():
         try:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import csv
+import functools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ppbatch.io.formats.header import Row
 from ppbatch.io.formats.table_ends import ENDING_ROWS, Layout, TableEnds, may_end_in_summary
-from ppbatch.io.formats.text.dialect import Dialect, split_rows
+from ppbatch.io.formats.text.dialect import Dialect, header_line, split_line
+from ppbatch.io.formats.unit_rows import Row
 
 TAIL_BYTES = 1 << 14
 _NAMES_SOUGHT = 16
-_NEWLINE, _RETURN, _QUOTE = b'\n\r"'
+_NEWLINE, _RETURN, _HASH = b"\n\r#"
 
 
 class Cut(NamedTuple):
@@ -35,16 +35,18 @@ class TableCuts:
         self._ends, self._dialect, self._again = ends, dialect, again
         self._separator = dialect.separator.encode()
         self.cuts = [Cut(0, ends.first)]
-        self.seen, self._tail = 0, b""
+        self.seen, self._tail, self._is_below_header = 0, b"", False
         self._blank = b"\r\t \x1a" + self._separator
         self._gap = re.compile(rb"\n[%s]*(?=\n([^\n]))" % re.escape(self._blank))
-        names = dict.fromkeys([*ends.stored.values(), *dialect.header.names[:_NAMES_SOUGHT]])
-        spellings = (form for name in names for form in (name, name.lower(), name.upper(), name.title()))
-        self._names = {form.encode() for form in spellings} if dialect.header.is_written else set()
+        names = (*ends.stored.values(), *dialect.header.names[:_NAMES_SOUGHT])
+        self._names = _spellings(names) if dialect.header.is_written else ()
 
     def see(self, block: bytes) -> None:
         quotes = counted = 0
+        self._pass_units(block, 0)
         for start in sorted(set(self._candidates(block))):
+            if self.seen + start < self.cuts[-1].offset:
+                continue
             quotes, counted = quotes + block.count(b'"', counted, start), start
             if quotes % 2 and block[: block.rfind(b'"', 0, start)][-1:] in (
                 b"",
@@ -54,7 +56,7 @@ class TableCuts:
             ):
                 continue  # Inside a quoted cell.
             stop = block.find(b"\n", start) + 1 or len(block)
-            row, above = self._split(block[start:stop]), self._above(block, start)
+            row, above = self._split_header(block[start:stop]), self._above(block, start)
             previous = above[above.rfind(b"\n", 0, -1) + 1 : -1]
             after_gap = bool(above) and (not previous.strip(self._blank) or previous.startswith(b"#"))
             if self._ends.is_header(row, after_gap=after_gap):
@@ -62,8 +64,16 @@ class TableCuts:
                 self._close(above, offset, before_header=True)
                 layout = self._ends.layout(row, lambda: self._place(offset))  # noqa: B023
                 self.cuts += [Cut(offset, None), Cut(self.seen + stop, layout)]
+                self._is_below_header = True
+                self._pass_units(block, stop)
         self._tail = self._above(block, len(block))
         self.seen += len(block)
+
+    def watching(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        for block in blocks:
+            self.see(block)
+            yield block
+        self.finish()
 
     def finish(self) -> None:
         last = self._tail.rstrip(self._blank + b"\n").rsplit(b"\n", ENDING_ROWS)[-ENDING_ROWS:]
@@ -77,6 +87,16 @@ class TableCuts:
         ):
             self._close(self._tail, self.seen, before_header=False)
 
+    def _pass_units(self, block: bytes, start: int) -> None:
+        """Move the start of a later table past its rows of units, which may go on in the next block."""
+        while self._is_below_header and start < len(block) and (layout := self.cuts[-1].layout):
+            stop = block.find(b"\n", start) + 1 or len(block)
+            row = self._split_header(block[start:stop])
+            self._is_below_header = self._ends.is_units(row, layout)
+            if self._is_below_header:
+                self.cuts[-1] = Cut(self.seen + stop, layout)
+            start = stop
+
     def _above(self, block: bytes, stop: int) -> bytes:
         if stop >= TAIL_BYTES:
             return block[stop - TAIL_BYTES : stop]
@@ -86,35 +106,35 @@ class TableCuts:
         """Yield the starts of the lines that have a column's name, or that follow a blank line."""
         if not self._names:
             return
-        yield 0
+        if self.seen:
+            yield 0
         codes, has, separator = np.frombuffer(block, np.uint8), _Letters(block), self._separator[0]
-        if names := [name for name in self._names if all(map(has.__getitem__, name))]:
-            # Padding, a quote, a line's end or a separator: what stands on each side of a cell.
-            is_edge = np.ones(len(codes) + 1, bool)
-            np.logical_or(codes <= _QUOTE, codes == separator, out=is_edge[:-1])
-            for name in names:
-                starts = np.flatnonzero((codes == name[-1]) & is_edge[1:]) - len(name) + 1
-                starts = starts[starts >= 0]
-                for at, letter in enumerate(name):
-                    starts = starts[codes[starts + at] == letter]
-                yield from (block.rfind(b"\n", 0, at) + 1 for at in starts[is_edge[starts - 1]].tolist())
+        # Padding, a quote, a #, a line's end or a separator: what stands on each side of a cell.
+        is_edge = np.empty(len(codes) + 1, bool)
+        np.equal(codes, separator, out=is_edge[:-1])
+        is_edge[:-1] |= codes <= _HASH
+        is_edge[-1] = True
+        for name in self._names:
+            if len(name) <= len(block) and all(map(has.__getitem__, name)):
+                yield from (block.rfind(b"\n", 0, at) + 1 for at in _cells_named(name, codes, is_edge))
         if not block[: block.find(b"\n")].strip(self._blank):
             yield block.find(b"\n") + 1
-        maybe = (codes[1:-1] <= _RETURN) | (codes[1:-1] == separator)
-        maybe &= codes[:-2] == _NEWLINE
-        # A row whose first cell alone is empty is not blank.
-        if (
-            maybe.any()
-            and (maybe & ((codes[1:-1] != separator) | (codes[2:] <= max(separator, _RETURN)))).any()
-        ):
-            yield from (gap.start(1) for gap in self._gap.finditer(block) if not gap[1].isdigit())
+        maybe = codes[:-2] == _NEWLINE
+        maybe &= is_edge[1:-2]
+        if maybe.any():
+            # A row that starts with a quote or padding, or whose first cell alone is empty, is not blank.
+            at = np.flatnonzero(maybe)
+            first, second = codes[at + 1], codes[at + 2]
+            if ((first <= _RETURN) & (first != separator)).any() or (
+                (first == separator) & ((second <= _RETURN) | (second == separator))
+            ).any():
+                yield from (gap.start(1) for gap in self._gap.finditer(block) if not gap[1].isdigit())
 
     def _split(self, line: bytes) -> Row:
-        try:
-            lines = [line.decode(errors="replace").rstrip("\x1a")]
-            return next(split_rows(lines, self._dialect.separator, strict=False))[1]
-        except csv.Error:
-            return [line.decode(errors="replace")]
+        return split_line(line, self._dialect.separator)
+
+    def _split_header(self, line: bytes) -> Row:
+        return self._split(header_line(line.decode(errors="replace"), self._dialect.separator).encode())
 
     def _close(self, above: bytes, stop: int, *, before_header: bool) -> None:
         """Cut off the summary rows and notes of the table that stops here."""
@@ -123,7 +143,7 @@ class TableCuts:
         text = above[len(above) - (stop - start) :] if is_whole else above.partition(b"\n")[2]
         lines = text.splitlines(keepends=True)
         # A line with an open quote is part of a cell, and so is data.
-        open_quotes = [at for at, line in enumerate(lines) if line.count(b'"') % 2]
+        open_quotes = [at for at, line in enumerate(lines) if line.count(b'"') % 2 and line[:2] != b"# "]
         if open_quotes:
             lines, is_whole = lines[open_quotes[-1] + 1 :], False
         if layout is None or not lines:
@@ -151,6 +171,24 @@ class TableCuts:
     def _place(self, offset: int) -> str:
         lines = self._dialect.skipped_lines + sum(block.count(b"\n") for block in self._between(0, offset))
         return f"{self._ends.name}, row {lines + 1:,}"
+
+
+@functools.lru_cache(maxsize=16)
+def _spellings(names: tuple[str, ...]) -> tuple[bytes, ...]:
+    forms = {form for name in names for form in (name, name.lower(), name.upper(), name.title())}
+    # Each of several joined files may have brought its byte order mark.
+    return tuple(form.encode() for form in {*forms, *(f"\ufeff{name}" for name in names[:1])})
+
+
+def _cells_named(name: bytes, codes: np.ndarray, is_edge: np.ndarray) -> list[int]:
+    """Return where the name stands between edges. In data, its last letters soon rule out every place."""
+    found = is_edge[len(name) :].copy()
+    for at in reversed(range(len(name))):
+        found &= codes[at : at + len(found)] == name[at]
+        if not found.any():
+            return []
+    starts = np.flatnonzero(found)
+    return list(starts[is_edge[starts - 1]].tolist())
 
 
 class _Letters(dict[int, bool]):
