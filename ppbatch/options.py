@@ -141,6 +141,10 @@ class RunOptions(TypedDict, total=False):
     ]
     engine: Annotated[str, _resource("local", "local or dask.", "NAME")]
     scheduler: Annotated[Any, _resource(None, "The dask scheduler's address.", "ADDRESS")]
+    storage_options: Annotated[
+        Mapping[str, Any] | None,
+        _resource(None, "A setting or credential for s3://, gs:// or az:// paths.", "KEY=VALUE", list[str]),
+    ]
 
 
 class FamilyOptions(EstimateOptions, PValueOptions, total=False):

@@ -6,6 +6,7 @@ import json
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from ppbatch.cli.printing import print_summary, print_table
 from ppbatch.cli.progress_bar import showing_progress
@@ -26,11 +27,12 @@ def deliver(
     if len(set(named)) < len(named):
         raise PPBatchError("--output, --summary and --report must name different files.")
 
+    summary_targets: list[Any] = []
     with showing_progress() as hide_bar:
 
         def prepare(source: Source) -> Consumer:
             if summary_file is not None:
-                check_output(summary_file, source.files, (".json",))
+                summary_targets[:] = [check_output(summary_file, source.files, (".json",), request.storage)]
             if output is None and sys.stdout.isatty() and request.job.task in (Task.SCREEN, Task.MONITOR):
                 keys = source.key_schema.names()
                 return functools.partial(print_verdicts, task=request.job.task, keys=keys, before=hide_bar)
@@ -44,8 +46,8 @@ def deliver(
             from ppbatch.plots.report.writing import run_with_report
 
             summary = run_with_report(request, report, prepare)
-    if summary_file is not None:
-        with atomic_file(summary_file.expanduser()) as temporary:
+    for target in summary_targets:
+        with atomic_file(target) as temporary:
             temporary.write_text(json.dumps(dataclasses.asdict(summary), indent=2) + "\n")
     print_summary(summary, per_group=request.job.fits_per_group == 1)
     return summary

@@ -69,8 +69,9 @@ def with_flags(group: type[Any]) -> Callable[[Function], Function]:
 
 
 def _parameter(name: str, option: Option) -> inspect.Parameter:
+    spelled = "storage-option" if name == "storage_options" else name.replace("_", "-")
     flag = typer.Option(
-        "--" + name.replace("_", "-"), help=option.help, metavar=option.metavar, rich_help_panel=option.panel
+        "--" + spelled, help=option.help, metavar=option.metavar, rich_help_panel=option.panel
     )
     default = None if option.flag_type == list[str] else option.default
     annotation = Annotated[option.flag_type, flag]  # type: ignore[name-defined]
@@ -108,6 +109,13 @@ def conditions(given: list[str]) -> str | list[str]:
     return given[0] if len(given) == 1 else given
 
 
+def settings(given: list[str]) -> dict[str, str]:
+    """The refusal repeats nothing, since the text may be a secret."""
+    if not all("=" in text for text in given):
+        raise PPBatchError("--storage-option takes KEY=VALUE, as in --storage-option aws_region=eu-west-1.")
+    return dict(text.split("=", 1) for text in given)
+
+
 # The options whose flags repeat, and how the texts given become one argument.
 _PARSERS: dict[str, Callable[[list[str]], Any]] = {
     "dist": families,
@@ -116,5 +124,6 @@ _PARSERS: dict[str, Callable[[list[str]], Any]] = {
     "missing": listed,
     "peers": listed,
     "past": list,
+    "storage_options": settings,
     "where": conditions,
 }

@@ -1,5 +1,6 @@
 """The command `plot`."""
 
+import functools
 import io
 import sys
 from pathlib import Path
@@ -49,10 +50,9 @@ def plot(
     from ppbatch.plots.wording import spell_keys
 
     request = plot_request(*flags.table(data, value, by), options)
-    path = check_output(output, (), _FORMATS)
-    loaded = load_figure(
-        request, group or None, groups or None, lambda source: check_output(output, source.files, _FORMATS)
-    )
+    check = functools.partial(check_output, output, suffixes=_FORMATS, storage=request.run.storage)
+    path = check(())
+    loaded = load_figure(request, group or None, groups or None, lambda source: check(source.files))
     # In memory first: when a write fails, matplotlib's PDF writer fails anew as it cleans up.
     picture = io.BytesIO()
     draw_figure(loaded).savefig(picture, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)

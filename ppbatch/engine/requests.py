@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import polars as pl
 
 from ppbatch import progress
+from ppbatch.engine.monitoring.past_files import make_room
 from ppbatch.engine.monitoring.settings import Monitoring
-from ppbatch.engine.monitoring.stored import make_room
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.errors import PPBatchError
+from ppbatch.io.locations import Storage
 from ppbatch.io.raw_rows import Notices
 from ppbatch.io.reader import open_source
 from ppbatch.io.typed_rows import LimitFound, Limits, Source
@@ -49,6 +50,7 @@ class Request:
     only: pl.DataFrame | None = None
     monitoring: Monitoring | None = None
     notices: Notices = field(default_factory=Notices)
+    storage: Storage = field(default_factory=Storage)
 
     def open(self, batch_rows: int, scratch: Callable[[], Path]) -> Source:
         return open_source(
@@ -63,6 +65,7 @@ class Request:
             notices=self.notices,
             is_sent=self.resources["scheduler"] is not None,
             memory_limit=Budget.of(self.resources).limit,
+            storage=self.storage,
         )
 
     def job_for(self, limits: Limits) -> Job:
@@ -185,7 +188,7 @@ def curve_request(data: Any, value: Any, by: Any, dist: Any, given: Arguments) -
 def monitor_request(data: Any, value: Any, by: Any, given: Arguments, output: Any = None) -> Request:
     """`output` may lie in the past, and is then no part of it."""
     request = _request(data, value, by, _job(Task.MONITOR, [], {}), given)
-    settings = Monitoring.of(pick(MonitorOptions, given), output)
+    settings = Monitoring.of(pick(MonitorOptions, given), output, request.storage)
     make_room(settings.past, output)
     return replace(request, monitoring=settings)
 
@@ -206,7 +209,9 @@ def _job(task: Task, families: Sequence[Family], options: Arguments) -> Job:
 def _request(data: Any, value: Any, by: Any, job: Job, options: Arguments) -> Request:
     if options.get("upper") is not None:
         _check_intervals(job)
-    return Request(data, value, by, job, pick(SampleOptions, options), pick(RunOptions, options))
+    resources = pick(RunOptions, options)
+    storage = Storage(resources.pop("storage_options"), resources["work_dir"])
+    return Request(data, value, by, job, pick(SampleOptions, options), resources, storage=storage)
 
 
 def _check_intervals(job: Job) -> None:

@@ -65,7 +65,7 @@ def with_notices(summary: Summary) -> Summary:
 
 
 def file_writer(request: Request, source: Source, output: FilePath) -> Consumer:
-    path = check_output(output, source.files)
+    path = check_output(output, source.files, storage=request.storage)
     record = {"format_version": FORMAT_VERSION, "version": __version__, "options": request.describe()}
     if (settings := request.monitoring) is not None:
         options = request.describe() | settings.describe(source) | {"alpha": settings.alpha}
@@ -104,6 +104,7 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
 
             def attempt(source: Source, job: Job) -> tuple[Consumer, Job, str | None, Results]:
                 consume, fleet_dist = prepare(source), None
+                request.storage.refuse_idle_options()
                 if job.select == "fleet":
                     job, fleet_dist = _with_fleet_family(job, functools.partial(analysed, source))
                 return consume, job, fleet_dist, analysed(source, job)
@@ -140,7 +141,7 @@ def _with_fleet_family(job: Job, analysed: Callable[[Job], Results]) -> tuple[Jo
 def _judging(settings: Monitoring, source: Source, budget: Budget, scratch: Scratch) -> "Judging":
     from ppbatch.engine.monitoring.judging import Judging
 
-    past = open_past(settings.past, source.key_schema, settings.describe(source))
+    past = open_past(settings, source, scratch)
     return Judging(settings, source.key_schema, past, budget, scratch)
 
 

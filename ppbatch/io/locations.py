@@ -29,8 +29,12 @@ def is_url(given: object) -> bool:
     return found is not None and (bool(found[2]) or not os.path.lexists(found[1]))
 
 
-def open_binary(location: Location) -> BinaryIO:
-    return open(location, "rb") if isinstance(location, str) else location.open()
+def is_file(location: Location) -> bool:
+    return not isinstance(location, str) or os.path.isfile(location)
+
+
+def open_binary(location: Location, buffering: int = -1) -> BinaryIO:
+    return open(location, "rb", buffering) if isinstance(location, str) else location.open()
 
 
 def path_or_stream(location: Location) -> str | BinaryIO:
@@ -65,6 +69,8 @@ class Storage:
             raise PPBatchError(
                 f"storage_options takes a dict of names and values, not {type(options).__name__}."
             )
+        if is_url(work_dir):
+            raise PPBatchError("work_dir must be a local folder, not a URL. Name one, or leave it out.")
         self._options, self.work_dir = dict(options or {}), work_dir
         self._idle = set(self._options)
 
@@ -74,6 +80,10 @@ class Storage:
         address, used = parse_url(_URL.sub(r"\1//", os.fsdecode(url), count=1), self._options)
         self._idle -= used
         return address
+
+    def identity(self, path: FilePath) -> str:
+        """The same for every spelling of one path or URL."""
+        return str(self.address(path)) if is_url(path) else os.path.realpath(os.path.expanduser(path))
 
     def refuse_idle_options(self) -> None:
         """Called once every path of the run has been seen."""

@@ -12,6 +12,7 @@ import polars as pl
 
 from ppbatch import progress
 from ppbatch.errors import PPBatchError, RunError, reason
+from ppbatch.io.locations import Storage
 from ppbatch.io.typed_rows import Piece
 from ppbatch.options import SampleOptions
 
@@ -76,6 +77,7 @@ class Context:
     notices: Notices = field(default_factory=Notices)
     is_sent: bool = field(default=False, kw_only=True)
     memory_limit: int | None = None
+    storage: Storage = field(default_factory=Storage, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from ppbatch.io.convert.survey import find_coding, find_dates, find_spellings
 from ppbatch.io.convert.text_numbers import Numbers
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
+from ppbatch.io.locations import Storage
 from ppbatch.io.raw_rows import ColumnChoice, Context, Notices, Section, Table, Wanted, reading
 from ppbatch.io.sources.file_table import FileTable
 from ppbatch.io.sources.files import Listing, find_files
@@ -49,6 +50,7 @@ def open_source(
     notices: Notices | None = None,
     is_sent: bool = False,
     memory_limit: int | None = None,
+    storage: Storage | None = None,
 ) -> Source:
     """Open and check the input.
 
@@ -68,6 +70,7 @@ def open_source(
         notices or Notices(),
         memory_limit,
         is_sent=is_sent,
+        storage=storage or Storage(),
     )
     listing = _files_in(data, context)
     files = listing.files

@@ -15,6 +15,7 @@ from ppbatch.engine.resources.scratch import Scratch
 from ppbatch.engine.resources.threads import for_each
 from ppbatch.engine.run import run_to_frame
 from ppbatch.errors import PPBatchError
+from ppbatch.io.locations import is_url
 from ppbatch.io.typed_rows import Batch, Source, batches_of
 from ppbatch.job import Job
 from ppbatch.options import RunOptions, SampleOptions
@@ -117,7 +118,8 @@ def _can_reopen(request: Request, source: Source) -> bool:
     """Opening anew filters in the scan. A stream is spent by now, but the open source still has its rows."""
     if isinstance(request.data, pl.DataFrame | pl.LazyFrame):
         return True
-    return bool(source.files) and not source.local_only and all(path.is_file() for path in source.files)
+    lasting = (is_url(path) or path.is_file() for path in source.files)
+    return bool(source.files) and not source.local_only and all(lasting)
 
 
 def _picker(keys: pl.DataFrame) -> Callable[[Batch], pl.DataFrame]:

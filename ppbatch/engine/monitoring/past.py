@@ -1,5 +1,7 @@
 """Choose the earlier windows that a run needs, and read their rows."""
 
+import functools
+import operator
 import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -36,7 +38,7 @@ def choose_needed(past: Sequence[StoredRows], timeline: Timeline, settings: Moni
     """Files of other windows are passed over by the statistics in their footers."""
     near, needed, judged = _near(timeline), [], set()
     for stored in past:
-        if _is_output(stored, settings):
+        if _is_output(stored, settings) or not stored.may_meet(near):
             continue
         with stored.reading():
             windows = stored.rows.filter(near).group_by(_TIME).agg(rows=pl.len().cast(pl.Int64)).collect()
@@ -73,17 +75,17 @@ def _near(timeline: Timeline) -> pl.Expr:
     dtype = timeline.times.dtype
     # Cut to the years that nanoseconds can count, where the times are in those.
     ends = [pl.Series(period).cast(dtype, strict=False) for period in timeline.periods_needed()]
-    return pl.any_horizontal(
+    periods = (
         (pl.lit(True) if start is None else pl.lit(start, dtype) <= _TIME)
         & (pl.lit(True) if end is None else pl.lit(end, dtype) >= _TIME)
         for start, end in ends
     )
+    return functools.reduce(operator.or_, periods)
 
 
 def _is_output(stored: StoredRows, settings: Monitoring) -> bool:
-    if stored.path is None or not isinstance(settings.output, str | os.PathLike):
-        return False
-    return os.path.realpath(stored.path) == os.path.realpath(os.path.expanduser(settings.output))
+    output = settings.output
+    return isinstance(output, str | os.PathLike) and stored.identity == settings.storage.identity(output)
 
 
 def check_nothing_is_lost(past: Sequence[StoredRows], new_times: pl.Series, settings: Monitoring) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from ppbatch.errors import PPBatchError, unknown
 from ppbatch.io.columns import match_name
 from ppbatch.io.convert.windows import Length, spelled
+from ppbatch.io.locations import Storage
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import probability, whole_number
 from ppbatch.kernels.monitoring.history import FEWEST_REFERENCES
@@ -34,9 +35,10 @@ class Monitoring:
     past: Any
     output: Any
     alpha: float
+    storage: Storage
 
     @classmethod
-    def of(cls, options: MonitorOptions, output: Any) -> "Monitoring":
+    def of(cls, options: MonitorOptions, output: Any, storage: Storage) -> "Monitoring":
         if options["time"] is None or options["every"] is None:
             raise PPBatchError(
                 "monitor compares windows of time, so it needs time and every, as in --time ts --every 1d."
@@ -54,6 +56,7 @@ class Monitoring:
             options["past"],
             output,
             probability("alpha", options["alpha"]),
+            storage,
         )
 
     @property

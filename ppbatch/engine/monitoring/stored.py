@@ -1,23 +1,33 @@
 """The results of `monitor` as a stored format, and the reading of earlier ones as `past`."""
 
 import contextlib
-import glob
+import functools
+import io
 import json
-import os
-from collections.abc import Iterator, Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import polars as pl
 
 from ppbatch import progress
 from ppbatch.analysis.rows.columns import result_names
 from ppbatch.analysis.rows.profile import PERCENTILE_NAMES
+from ppbatch.engine.monitoring.past_files import files_of
+from ppbatch.engine.monitoring.settings import Monitoring
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import holds_text, named
-from ppbatch.io.raw_rows import reading
+from ppbatch.io.formats.detection import Format
+from ppbatch.io.formats.input_file import InputFile
+from ppbatch.io.locations import overlapped
+from ppbatch.io.raw_rows import copy_failure, reading
 from ppbatch.io.sources.frames import is_instance
+from ppbatch.io.typed_rows import Source
+
+if TYPE_CHECKING:
+    from ppbatch.io.stores.objects import StoredObject
 
 # It covers the columns, the profile and the score's definition, since scores are pooled across runs.
 MONITOR_FORMAT_VERSION = 1
@@ -33,120 +43,103 @@ COLUMNS: dict[str, Any] = {
     "resolution": pl.Float64,
     **dict.fromkeys(PERCENTILE_NAMES, pl.Float64),
 }
-_SUFFIXES = (".parquet", ".pq")
 _REMEDY = "Use the same settings, or start a new past from the raw rows."
 
 
 @dataclass(frozen=True, eq=False)
 class StoredRows:
-    """One file or frame of earlier results. `rows` has them with today's types, keys first."""
+    """One file or frame of earlier results. `scan` gives them with today's types, keys first.
+
+    `may_meet` is false if a condition can be ruled out without `scan`, which may have to fetch the rows.
+    """
 
     name: str
-    rows: pl.LazyFrame
-    path: Path | None
-    version: tuple[int, ...] | None
+    scan: Callable[[], pl.LazyFrame]
+    identity: str | None = None
     has_settings: bool = False
+    is_unchanged: Callable[[], bool] = lambda: True
+    may_meet: Callable[[pl.Expr], bool] = lambda _: True
+
+    @functools.cached_property
+    def rows(self) -> pl.LazyFrame:
+        return self.scan()
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
         with reading(self.name):
             yield
-            if self.path is not None and _version_of(self.path) != self.version:
+            if not self.is_unchanged():
                 raise PPBatchError(f"{self.name} changed while it was read. Run again once it is complete.")
 
 
-def open_past(past: Any, key_schema: pl.Schema, settings: Mapping[str, Any]) -> list[StoredRows]:
-    """Refuse results that were made with other keys, or with other `settings` where they record them."""
-    if past is None:
+def open_past(
+    monitoring: Monitoring, source: Source, scratch: Callable[[], Path], *, quiet: bool = False
+) -> list[StoredRows]:
+    """Refuse results that were made with other keys, or with other settings where they record them."""
+    if (past := monitoring.past) is None:
         return []
     if is_instance(past, "pandas", "DataFrame") or is_instance(past, "pyarrow", "Table"):
         with reading("past"):
             past = pl.DataFrame(past)
     if isinstance(past, pl.DataFrame | pl.LazyFrame):
         with reading("past"):
-            return [StoredRows("past", _typed(past.lazy(), key_schema, "past"), None, None)]
-    opened = []
-    for path in files_of(past):
-        with reading(path):
-            version = _version_of(path)
-            with open(path, "rb") as file:
-                record = pl.read_parquet_metadata(file).get("ppbatch")
-            if record is not None:
-                _check_record(json.loads(record), settings, path)
-            rows = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-            opened.append(
-                StoredRows(str(path), _typed(rows, key_schema, str(path)), path, version, record is not None)
-            )
-    if not opened:
+            rows = _typed(past.lazy(), source.key_schema, "past")
+        return [StoredRows("past", lambda: rows)]
+    files, settings = files_of(past, monitoring.storage), monitoring.describe(source)
+
+    def open_file(identity: str) -> StoredRows:
+        with reading(file := files[identity]):
+            if isinstance(file, Path):
+                return _on_disk(file, identity, source.key_schema, settings)
+            return _in_store(file, source.key_schema, settings, scratch)
+
+    if not files and not quiet:
         progress.notify("past holds no results yet, so this run starts the history.")
-    return opened
+    return list(overlapped(open_file, files, not all(isinstance(file, Path) for file in files.values())))
 
 
-def make_room(past: Any, output: Any) -> None:
-    """On the first night, the folder that is both the past and the output's home is yet to be made."""
-    if isinstance(output, str | os.PathLike) and isinstance(past, str | os.PathLike | list | tuple):
-        home = Path(output).expanduser().absolute().parent
-        if any(
-            home.is_relative_to(path.parent if glob.has_magic(path.name) else path)
-            for path in map(Path.absolute, _paths(past))
-        ):
-            with contextlib.suppress(OSError):  # The check of the output then says what is wrong.
-                home.mkdir(parents=True, exist_ok=True)
+def _on_disk(path: Path, identity: str, key_schema: pl.Schema, settings: Mapping[str, Any]) -> StoredRows:
+    version = _version_of(path)
+    with open(path, "rb") as file:
+        has_settings = _has_settings(file, settings, str(path))
+    rows = _typed(pl.scan_parquet(path, glob=False, hive_partitioning=False), key_schema, str(path))
+    return StoredRows(str(path), lambda: rows, identity, has_settings, lambda: _version_of(path) == version)
 
 
-def _paths(past: Any) -> list[Path]:
-    items = past if isinstance(past, list | tuple) else [past]
-    if not all(isinstance(item, str | os.PathLike) for item in items):
-        raise PPBatchError(
-            "past takes paths, or one frame of earlier results. Join several frames with concat."
-        )
-    for item in items:
-        # Either would pass for a folder, and an empty one starts the history anew each night.
-        if item == "":
-            raise PPBatchError("past='' names no file or folder. Give the folder of results.")
-        if "://" in str(item):
-            raise PPBatchError("past takes local paths, not URLs. Copy the results here, or give a frame.")
-    return [Path(item).expanduser() for item in items]
+def _in_store(
+    stored: "StoredObject", key_schema: pl.Schema, settings: Mapping[str, Any], scratch: Callable[[], Path]
+) -> StoredRows:
+    """Its footer is checked at once. A run reads the rows several times, so they are copied, if needed."""
+    from ppbatch.io.formats.parquet_footer import read_footer
+    from ppbatch.io.formats.parquet_ranges import may_meet, ranges_of
+    from ppbatch.io.formats.parquet_stream import read_metadata
+
+    name = str(stored)
+    footer = b"PAR1" + read_footer(InputFile(stored, name, stored.size, Format.PARQUET))
+    has_settings = _has_settings(io.BytesIO(footer), settings, name)
+    outline = pl.scan_parquet(footer)
+    _typed(outline, key_schema, name)
+    types = outline.collect_schema()
+    times = ranges_of(read_metadata(footer), "time", types["time"])
+
+    def scan() -> pl.LazyFrame:
+        try:
+            with tempfile.NamedTemporaryFile(dir=scratch(), delete=False) as copy:
+                stored.copy_to(copy)
+        except OSError as error:
+            raise copy_failure(name, error) from error
+        return _typed(pl.scan_parquet(copy.name, glob=False, hive_partitioning=False), key_schema, name)
+
+    def has_room_for(test: pl.Expr) -> bool:
+        return any(may_meet([test], {"time": times}, types, len(times)))
+
+    return StoredRows(name, scan, name, has_settings, may_meet=has_room_for)
 
 
-def files_of(past: Any) -> list[Path]:
-    found: list[Path] = []
-    for path in _paths(past):
-        if path.is_file():
-            if path.suffix.lower() not in _SUFFIXES:
-                raise _not_parquet(path)
-            found.append(path)
-        elif path.is_dir():
-            found += _results_among(
-                [file for file in path.rglob("*") if not _is_hidden(file.relative_to(path))]
-            )
-        elif glob.has_magic(str(path)):
-            matches = [*map(Path, glob.glob(str(path), recursive=True))]
-            found += _results_among(matches) + files_of(
-                [match for match in sorted(matches) if match.is_dir()]
-            )
-        elif path.suffix.lower() in _SUFFIXES:
-            raise PPBatchError(
-                f"The past {path} does not exist. Check its name, or name the folder of results."
-            )
-    return list({os.path.realpath(path): path for path in found}.values())
-
-
-def _results_among(paths: Sequence[Path]) -> list[Path]:
-    files = sorted(path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file())
-    if not files and (table := next((path for path in paths if path.suffix.lower() == ".csv"), None)):
-        raise _not_parquet(table)
-    return files
-
-
-def _not_parquet(path: Path) -> PPBatchError:
-    return PPBatchError(
-        f"past takes Parquet results, which keep their types, unlike {path}. Write those with -o."
-    )
-
-
-def _is_hidden(path: Path) -> bool:
-    return any(part.startswith(".") for part in path.parts)
+def _has_settings(file: BinaryIO, settings: Mapping[str, Any], name: str) -> bool:
+    if (record := pl.read_parquet_metadata(file).get("ppbatch")) is not None:
+        _check_record(json.loads(record), settings, name)
+    return record is not None
 
 
 def _version_of(path: Path) -> tuple[int, ...]:
@@ -154,7 +147,7 @@ def _version_of(path: Path) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _check_record(record: Mapping[str, Any], settings: Mapping[str, Any], path: Path) -> None:
+def _check_record(record: Mapping[str, Any], settings: Mapping[str, Any], path: str) -> None:
     if record.get("format") != "monitor":
         function = record.get("options", {}).get("function")
         raise PPBatchError(f"{path} holds results of {function}, not of monitor. Move it out of past.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,9 +18,11 @@ from ppbatch.io.formats.nested_types import with_leaves
 from ppbatch.io.formats.parquet_footer import Footer, Footers, read_footer
 from ppbatch.io.formats.projection import Projection
 from ppbatch.io.formats.resizing import OVERSIZE, locate, streamed_batches
+from ppbatch.io.locations import overlapped
 from ppbatch.io.raw_rows import ColumnChoice, Context, RawBatch, RawPiece, Section, Wanted, reading
 
 _MOST_FILES_IN_BATCH = 1000
+_MOST_FETCHES = 256
 
 
 class _Stretch(NamedTuple):
@@ -41,6 +43,11 @@ class _Layout:
     types: pl.Schema
     needs_pyarrow: bool
     far_dates: frozenset[str]
+    is_remote: bool
+
+    @property
+    def nested(self) -> list[str]:
+        return [name for name, dtype in self.types.items() if dtype.is_nested()]
 
     def scan(self, files: Sequence[InputFile]) -> pl.LazyFrame:
         paths = [str(file.path) for file in files]
@@ -117,13 +124,45 @@ class _StreamedRowGroup:
         )
 
     def _frames(self) -> Iterator[pl.DataFrame]:
-        from ppbatch.io.formats.parquet_stream import frames
-
-        file, group, _, rows, samples = self.stretch
+        _, group, _, rows, samples = self.stretch
         assert group is not None
-        layout, step = self.layout, max(self.batch_rows * rows // samples, 1)
-        for frame in frames(file, read_footer(file), group, step, layout.types, layout.far_dates):
-            yield layout.projection.apply(frame, file.partition).collect(engine="in-memory")
+        return _frames(self.stretch.file, [group], max(self.batch_rows * rows // samples, 1), self.layout)
+
+
+@dataclass(frozen=True, eq=False)
+class _FetchedRowGroups:
+    """A batch of row groups in a store. The thread that loads it fetches them, all objects at once."""
+
+    stretches: Sequence[_Stretch]
+    layout: _Layout
+
+    @property
+    def files(self) -> Sequence[InputFile]:
+        return list(dict.fromkeys(stretch.file for stretch in self.stretches))
+
+    def batches(self) -> Iterator[RawBatch]:
+        yield RawBatch(self._scan, self.stretches[0].file.name, self._place)
+
+    def _scan(self, _: Wanted) -> pl.LazyFrame:
+        runs = [list(run) for _, run in itertools.groupby(self.stretches, lambda item: item.file)]
+        fetched = overlapped(self._fetch, runs, len(runs) > 1)
+        return pl.concat(itertools.chain.from_iterable(fetched), rechunk=False).lazy()
+
+    def _fetch(self, run: Sequence[_Stretch]) -> list[pl.DataFrame]:
+        groups = [item.group for item in run if item.group is not None]
+        with reading(run[0].file.name, DAMAGED):
+            return list(_frames(run[0].file, groups, max(item.rows for item in run), self.layout))
+
+    def _place(self, row: int) -> str:
+        number, row = locate([item.rows for item in self.stretches], row)
+        return _place(self.stretches[number].file, self.stretches[number].start + row)
+
+
+def _frames(file: InputFile, groups: Sequence[int], step: int, layout: _Layout) -> Iterator[pl.DataFrame]:
+    from ppbatch.io.formats.parquet_stream import frames
+
+    for frame in frames(file, read_footer(file), groups, step, layout.types, layout.far_dates):
+        yield layout.projection.apply(frame, file.partition).collect(engine="in-memory")
 
 
 def _place(file: InputFile, row: int) -> str:
@@ -142,9 +181,12 @@ class ParquetReader:
         sections = []
         for layout, run in itertools.groupby(self._described(files, choice), lambda item: item[0]):
             members = list(run)
-            stretches = [
-                stretch for _, file, rows in members for stretch in self._stretches(file, rows, layout)
-            ]
+            if layout.is_remote:
+                stretches = _stretches_in_store([file for _, file, _ in members], layout, choice.conditions)
+            else:
+                stretches = [
+                    item for _, file, rows in members for item in self._stretches(file, rows, layout)
+                ]
             schema, samples = layout.projection.schema(layout.types), sum(item.samples for item in stretches)
             sections.append(
                 Section(members[0][1].name, schema, list(self._parts(stretches, layout)), samples)
@@ -155,32 +197,41 @@ class ParquetReader:
         self, files: Sequence[InputFile], choice: ColumnChoice
     ) -> Iterator[tuple[_Layout, InputFile, int]]:
         described, last_schema, last_folders = [], None, None
-        for file in files:
-            footer = self._footers.describe(file)
+        footers = overlapped(self._footers.describe, files, any(file.is_remote for file in files))
+        for file, footer in zip(files, footers, strict=True):
             if footer.schema is not last_schema or file.partition.keys() != last_folders:
                 projection = Projection.of(file, footer.schema, choice.columns, self._partition_types)
                 last_schema, last_folders = footer.schema, file.partition.keys()
             described.append((file, footer, projection))
-        far_dates, last_projection, last_encoded = _far_dates(described), None, None
+        far_dates, last_projection, last_route = _far_dates(described), None, None
         for file, footer, projection in described:
-            if projection is not last_projection or footer.rarely_encoded != last_encoded:
+            route = footer.rarely_encoded, file.is_remote
+            if projection is not last_projection or route != last_route:
                 layout = _layout(file, footer, projection, far_dates)
-                last_projection, last_encoded = projection, footer.rarely_encoded
+                last_projection, last_route = projection, route
             yield layout, file, footer.rows
 
     def _stretches(self, file: InputFile, rows: int, layout: _Layout) -> list[_Stretch]:
-        nested = [name for name, dtype in layout.types.items() if dtype.is_nested()]
         if layout.needs_pyarrow:
-            return _row_groups(file, nested)
-        if rows <= OVERSIZE * self._batch_rows and not nested:
+            return _row_groups(file, _metadata(file), layout.nested)
+        if rows <= OVERSIZE * self._batch_rows and not layout.nested:
             return [_Stretch(file, None, 0, rows, rows)] if rows else []
-        groups = _row_groups(file, nested)
+        groups = _row_groups(file, _metadata(file), layout.nested)
         if 0 < (samples := sum(group.samples for group in groups)) <= OVERSIZE * self._batch_rows:
             return [_Stretch(file, None, 0, rows, samples)]
         return groups
 
     def _parts(self, stretches: list[_Stretch], layout: _Layout) -> Iterator[RawPiece]:
         limit = self._batch_rows
+        if layout.is_remote:
+            for bundle in bundles(stretches, lambda item: max(item.samples, limit / _MOST_FETCHES), limit):
+                is_large = bundle[0].samples > OVERSIZE * limit
+                yield (
+                    _StreamedRowGroup(bundle[0], layout, limit)
+                    if is_large
+                    else _FetchedRowGroups(bundle, layout)
+                )
+            return
         if layout.needs_pyarrow:
             yield from (_StreamedRowGroup(stretch, layout, limit) for stretch in stretches)
             return
@@ -212,7 +263,7 @@ def _layout(file: InputFile, footer: Footer, projection: Projection, far_dates: 
             )
         types[own] = with_leaves(footer.schema[own], _in_microseconds) if own in far else footer.schema[own]
     needs_pyarrow = footer.needs_pyarrow or bool(far) or not footer.rarely_encoded.isdisjoint(types)
-    return _Layout(projection, types, needs_pyarrow, far)
+    return _Layout(projection, types, needs_pyarrow, far, file.is_remote)
 
 
 def _in_microseconds(dtype: pl.DataType) -> pl.DataType:
@@ -243,11 +294,40 @@ def _far_dates(described: Sequence[tuple[InputFile, Footer, Projection]]) -> set
     return far
 
 
-def _row_groups(file: InputFile, nested: Sequence[str]) -> list[_Stretch]:
-    from ppbatch.io.formats.parquet_stream import leaf_numbers, read_metadata
+def _stretches_in_store(
+    files: Sequence[InputFile], layout: _Layout, conditions: Sequence[pl.Expr]
+) -> list[_Stretch]:
+    """The row groups that may meet the conditions. One always stays, to give the types."""
+    from ppbatch.io.formats.parquet_ranges import Range, may_meet, ranges_of
+
+    mentioned = {name for condition in conditions for name in condition.meta.root_names()}
+    tested = {name: own for name, own in layout.projection.stored.items() if name in mentioned}
+
+    def describe(file: InputFile) -> list[tuple[_Stretch, list[Range]]]:
+        metadata = _metadata(file)
+        with reading(file.name, DAMAGED):
+            columns = [ranges_of(metadata, own, layout.types[own]) for own in tested.values()]
+        stretches = _row_groups(file, metadata, layout.nested)
+        return [(item, [column[item.group or 0] for column in columns]) for item in stretches]
+
+    described = list(itertools.chain.from_iterable(overlapped(describe, files, is_remote=True)))
+    ranges = {name: [found[number] for _, found in described] for number, name in enumerate(tested)}
+    stretches = [stretch for stretch, _ in described]
+    kept = may_meet(conditions, ranges, layout.projection.schema(layout.types), len(stretches))
+    return list(itertools.compress(stretches, kept)) or stretches[:1]
+
+
+def _metadata(file: InputFile) -> Any:
+    from ppbatch.io.formats.parquet_stream import read_metadata
 
     with reading(file.name, DAMAGED):
-        metadata = read_metadata(read_footer(file))
+        return read_metadata(read_footer(file))
+
+
+def _row_groups(file: InputFile, metadata: Any, nested: Sequence[str]) -> list[_Stretch]:
+    from ppbatch.io.formats.parquet_stream import leaf_numbers
+
+    with reading(file.name, DAMAGED):
         leaves = leaf_numbers(metadata, nested) if nested else []
     stretches, start = [], 0
     for number in range(metadata.num_row_groups):

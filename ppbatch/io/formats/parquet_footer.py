@@ -19,6 +19,7 @@ from ppbatch.errors import PPBatchError
 from ppbatch.io.formats.arrow_frames import ODD_OFFSET
 from ppbatch.io.formats.detection import DAMAGED, sniff
 from ppbatch.io.formats.input_file import InputFile
+from ppbatch.io.locations import open_binary
 from ppbatch.io.raw_rows import reading
 
 _TAIL_BYTES = 1 << 13
@@ -122,7 +123,7 @@ def _unsigned(varint: bytes) -> int:
 
 
 def read_footer(file: InputFile) -> bytes:
-    with open(file.path, "rb", buffering=0) if isinstance(file.path, str) else file.path.open() as stream:
+    with open_binary(file.path, buffering=0) as stream:
         stream.seek(max(file.size - _TAIL_BYTES, 0))
         tail = stream.read(_TAIL_BYTES)
         length = int.from_bytes(tail[-8:-4], "little") + 8

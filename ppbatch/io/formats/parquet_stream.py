@@ -8,6 +8,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import polars as pl
@@ -22,6 +23,7 @@ from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.formats.nested_types import entries_of
 
 _BUFFER_BYTES = 1 << 20
+_MOST_BYTES_FETCHED = 1 << 25
 _SURVEY_ROWS = 1 << 16
 _MOST_MILLISECONDS = 2**63 // 10**6 - 1
 
@@ -88,24 +90,36 @@ def column_types(footer: bytes) -> tuple[pl.Schema, dict[str, str]]:
 def _batches(
     file: InputFile, metadata: Any, names: Collection[str], groups: Sequence[int], step: int, unit: str
 ) -> Iterator[Any]:
-    with pq.ParquetFile(
-        file.path,
-        metadata=metadata,
-        pre_buffer=False,
-        buffer_size=_BUFFER_BYTES,
-        coerce_int96_timestamp_unit=unit,
-    ) as stream:
-        yield from stream.reader.iter_batches(step, groups, leaf_numbers(metadata, names), use_threads=False)
+    leaves = leaf_numbers(metadata, names)
+    # A store is asked once for all the columns, unless they are too large to hold.
+    chunks = (metadata.row_group(group).column(leaf) for group in groups for leaf in leaves)
+    at_once = file.is_remote and sum(chunk.total_compressed_size for chunk in chunks) <= _MOST_BYTES_FETCHED
+    with (
+        nullcontext(file.path) if isinstance(file.path, str) else file.path.for_pyarrow() as source,
+        pq.ParquetFile(
+            source,
+            metadata=metadata,
+            pre_buffer=at_once,
+            buffer_size=0 if at_once else _BUFFER_BYTES,
+            coerce_int96_timestamp_unit=unit,
+        ) as stream,
+    ):
+        yield from stream.reader.iter_batches(step, groups, leaves, use_threads=False)
 
 
 def frames(
-    file: InputFile, footer: bytes, group: int, step: int, types: pl.Schema, far_dates: Collection[str]
+    file: InputFile,
+    footer: bytes,
+    groups: Sequence[int],
+    step: int,
+    types: pl.Schema,
+    far_dates: Collection[str],
 ) -> Iterator[pl.LazyFrame]:
-    """Read a row group, `step` rows at a time. The INT96 columns in `far_dates` come in microseconds."""
+    """Read row groups, `step` rows at a time. The INT96 columns in `far_dates` come in microseconds."""
     metadata = read_metadata(footer)
     by_unit = {"ns": [name for name in types if name not in far_dates], "us": far_dates}
     streams = [
-        _batches(file, metadata, names, [group], step, unit) for unit, names in by_unit.items() if names
+        _batches(file, metadata, names, groups, step, unit) for unit, names in by_unit.items() if names
     ]
     for batches in zip(*streams, strict=True):
         frame = pl.DataFrame([column for batch in batches for column in from_arrow(batch)])

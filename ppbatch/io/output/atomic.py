@@ -8,19 +8,28 @@ import os
 import re
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ppbatch.claims import claim, is_abandoned
 from ppbatch.errors import PPBatchError, RunError, reason
+from ppbatch.io.locations import Storage, is_url
 from ppbatch.options import FilePath
+
+if TYPE_CHECKING:
+    from ppbatch.io.stores.uploads import Upload
 
 
 def check_output(
-    path: FilePath, inputs: Sequence[Path], suffixes: Sequence[str] = (".parquet", ".pq", ".csv")
-) -> Path:
-    """Return the absolute path of an output that can be written and is no input."""
+    path: FilePath,
+    inputs: Sequence[Path],
+    suffixes: Sequence[str] = (".parquet", ".pq", ".csv"),
+    storage: Storage | None = None,
+) -> Path | Upload:
+    """Return the absolute path, or the place in a store, of an output that can be written and is no input."""
     if not isinstance(path, str | os.PathLike):
         raise PPBatchError(f"output must be a path, not {type(path).__name__}. Name the file to write.")
     if os.fspath(path) in ("-", "/dev/stdout"):
@@ -28,13 +37,14 @@ def check_output(
         raise PPBatchError(
             f"The output must be a file that ends in {' or '.join(suffixes)}, not standard output. {remedy}."
         )
+    if is_url(path):
+        return _checked_upload(path, inputs, suffixes, storage or Storage())
     target = Path(os.path.expanduser(path)).absolute()
     if os.path.isdir(target):
         raise PPBatchError(
             f"The output {path} is a folder. Name a file, such as {target / 'fits'}{suffixes[0]}."
         )
-    if target.suffix.lower() not in suffixes:
-        raise PPBatchError(f"Cannot tell the format of the output {path}. End it in {' or '.join(suffixes)}.")
+    _check_suffix(path, target.suffix, suffixes)
     folder = Path(os.path.realpath(target)).parent
     if not os.path.isdir(folder):
         raise PPBatchError(f"The folder {folder} does not exist. Create it, or write the output elsewhere.")
@@ -49,9 +59,33 @@ def check_output(
     return target
 
 
+def _checked_upload(
+    url: FilePath, inputs: Sequence[Path], suffixes: Sequence[str], storage: Storage
+) -> Upload:
+    from ppbatch.io.stores.uploads import Upload
+
+    upload = Upload(storage.address(url), Path(storage.work_dir or tempfile.gettempdir()).expanduser())
+    _check_suffix(upload, upload.suffix, suffixes)
+    if Path(str(upload)) in inputs:
+        raise _also_an_input(upload)
+    upload.try_writing()
+    return upload
+
+
+def _check_suffix(output: object, suffix: str, suffixes: Sequence[str]) -> None:
+    if suffix.lower() not in suffixes:
+        raise PPBatchError(
+            f"Cannot tell the format of the output {output}. End it in {' or '.join(suffixes)}."
+        )
+
+
+def _also_an_input(output: object) -> PPBatchError:
+    return PPBatchError(f"The output {output} is also an input. Write it to another name or folder.")
+
+
 def _check_replaceable(target: Path, inputs: Sequence[Path]) -> None:
     if any(os.path.exists(source) and target.samefile(source) for source in inputs):
-        raise PPBatchError(f"The output {target} is also an input. Write it to another name or folder.")
+        raise _also_an_input(target)
     if not target.is_file():
         raise PPBatchError(f"The output {target} is not a regular file. Write it to another name.")
     if not os.access(target, os.W_OK):
@@ -59,23 +93,37 @@ def _check_replaceable(target: Path, inputs: Sequence[Path]) -> None:
 
 
 @contextmanager
-def atomic_file(path: FilePath) -> Iterator[Path]:
-    """Yield a hidden path beside `path`, and move it into place if the block succeeds."""
-    target = Path(os.path.realpath(path))
+def atomic_file(path: FilePath | Upload) -> Iterator[Path]:
+    """Yield a hidden path, whose file takes the place of `path` if the block succeeds."""
     try:
-        with _temporary_beside(target) as temporary:
+        with _moved(path) if isinstance(path, str | os.PathLike) else _uploaded(path) as temporary:
             yield temporary
-            with open(temporary, "rb+") as written:
-                os.fsync(written.fileno())
-            with suppress(FileNotFoundError):
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-            os.replace(temporary, target)
     except PPBatchError:
         raise
     except Exception as error:
         if (cause := _system_failure(error)) is None:
             raise
         raise RunError(f"Cannot write {path}: {cause}. Free some space, or write elsewhere.") from error
+
+
+@contextmanager
+def _moved(path: FilePath) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))
+    with _temporary_beside(target) as temporary:
+        yield temporary
+        with open(temporary, "rb+") as written:
+            os.fsync(written.fileno())
+        with suppress(FileNotFoundError):
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        os.replace(temporary, target)
+
+
+@contextmanager
+def _uploaded(upload: Upload) -> Iterator[Path]:
+    with _temporary_beside(upload.folder / "upload") as temporary:
+        temporary.touch(0o600, exist_ok=False)  # Other users may share the folder.
+        yield temporary
+        upload.send(temporary)
 
 
 def _system_failure(error: Exception) -> str | None:

@@ -8,7 +8,7 @@ import queue
 import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -17,13 +17,16 @@ from ppbatch.io.output.atomic import atomic_file
 from ppbatch.io.output.safe_csv import write_csv
 from ppbatch.options import FilePath
 
+if TYPE_CHECKING:
+    from ppbatch.io.stores.uploads import Upload
+
 _ROW_GROUP_ROWS = 2**18
 
 
-def write_table(frames: Iterable[pl.DataFrame], path: FilePath, metadata: dict[str, str]) -> None:
+def write_table(frames: Iterable[pl.DataFrame], path: FilePath | Upload, metadata: dict[str, str]) -> None:
     """Stream one or more frames of one schema to a Parquet or CSV file, chosen by its suffix."""
     with atomic_file(path) as temporary, open(temporary, "wb") as stream:
-        if Path(path).suffix.lower() == ".csv":
+        if Path(str(path)).suffix.lower() == ".csv":
             write_csv(frames, stream)
         else:
             _write_parquet(iter(frames), stream, metadata)

@@ -4,6 +4,8 @@ import os
 import re
 from typing import BinaryIO
 
+from ppbatch.io.locations import Location, is_file, open_binary
+
 _PARQUET_TAIL_BYTES = 1 << 12
 _LONGEST_HEADER = 1 << 16
 # In Thrift's compact form: the metadata key, then the length and the start of its JSON record.
@@ -16,14 +18,14 @@ _COLUMNS = re.compile(
 _KEY_CLASH_SUFFIX = re.compile(rb"(_fit)+(?=,|$)")
 
 
-def is_own_result(path: str) -> bool:
+def is_own_result(path: Location) -> bool:
     """A file that cannot be read is none: its reader will say what is wrong."""
-    suffix = path.rpartition(".")[2].lower()
+    suffix = str(path).rpartition(".")[2].lower()
     # Opening a pipe would take its rows.
-    if suffix not in ("parquet", "pq", "csv") or not os.path.isfile(path):
+    if suffix not in ("parquet", "pq", "csv") or not is_file(path):
         return False
     try:
-        with open(path, "rb", buffering=-1 if suffix == "csv" else 0) as stream:
+        with open_binary(path, buffering=-1 if suffix == "csv" else 0) as stream:
             return _has_result_header(stream) if suffix == "csv" else _has_record(stream)
     except OSError:
         return False

@@ -11,10 +11,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
+from polars.exceptions import PanicException
+
 from ppbatch.errors import RunError, reason
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import FilePiece, InputFile
-from ppbatch.io.raw_rows import RawBatch, RawPiece, Section, checked_after, reading
+from ppbatch.io.locations import overlapped
+from ppbatch.io.raw_rows import RawBatch, RawPiece, Section, reading
 
 # Only workers read Parquet and Arrow in full, so this process must not. Text it reads in any case.
 _SAMPLED_FORMATS = (Format.PARQUET, Format.ARROW)
@@ -70,7 +73,8 @@ _digest_of_copy = functools.lru_cache(maxsize=1 << 14)(_digest)
 
 def for_other_machines(files: Sequence[InputFile]) -> list[InputFile]:
     """Give the files versions that a faithful copy has too."""
-    stride = sum(file.size for file in files if file.format in _SAMPLED_FORMATS) // _MOST_BYTES_DIGESTED + 1
+    sampled = (file for file in files if file.format in _SAMPLED_FORMATS and not file.is_remote)
+    stride = sum(file.size for file in sampled) // _MOST_BYTES_DIGESTED + 1
 
     def portable(file: InputFile) -> InputFile:
         if file.version is None:
@@ -83,12 +87,16 @@ def for_other_machines(files: Sequence[InputFile]) -> list[InputFile]:
 
 
 def check_versions(files: Sequence[InputFile]) -> None:
-    for file in files:
-        try:
-            if file.version is not None and not file.version.is_at(file.path):
-                raise _changed(file)
-        except OSError as error:
-            raise _lost(file, error) from error
+    for _ in overlapped(_check_version, files, len(files) > 1 and any(file.is_remote for file in files)):
+        pass
+
+
+def _check_version(file: InputFile) -> None:
+    try:
+        if file.version is not None and not file.version.is_at(file.path):
+            raise _changed(file)
+    except OSError as error:
+        raise _lost(file, error) from error
 
 
 def _changed(file: InputFile) -> RunError:
@@ -127,11 +135,17 @@ class _Pinned:
 
     def batches(self) -> Iterator[RawBatch]:
         check = functools.partial(check_versions, self.files)
-        check()
-        # A stream is read as it is iterated, and one that was cut short may just end.
-        with checked_after(check):
+        # Each check of an object costs a request. Opening it is one, and it cannot end early unnoticed.
+        check_disks = functools.partial(check_versions, [file for file in self.files if not file.is_remote])
+        check_disks()
+        try:
             for raw_batch in self.piece.batches():
                 yield replace(raw_batch, check=check)
+        except (Exception, PanicException):
+            check()
+            raise
+        # A stream is read as it is iterated, and one that was cut short may just end.
+        check_disks()
 
 
 def pinned(section: Section) -> Section:

@@ -7,6 +7,7 @@ import glob
 import itertools
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from pyarrow.fs import FileSelector, FileType
 
 from ppbatch.errors import PPBatchError
-from ppbatch.io.stores.client import Bucket, Missing
+from ppbatch.io.stores.client import Bucket, Denied, Missing
 from ppbatch.io.stores.objects import StoredObject
 from ppbatch.io.stores.settings import settings_for
 
@@ -22,6 +23,8 @@ _SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs", "az": "az", "abfs"
 _BUCKET = re.compile(r"[\w$][\w.-]*")
 _AZURE_HOST = re.compile(r"([\w$-]+)@(\w+)\.(?:dfs|blob)\.core\.windows\.net")
 _QUERY = re.compile(r"\?[\w-]+=")
+
+Member = tuple[tuple[str, ...], StoredObject]
 
 
 def parse_url(url: str, options: Mapping[Any, Any]) -> tuple[Address, set[Any]]:
@@ -69,14 +72,28 @@ class Address:
     def sibling(self, name: str) -> Address:
         return replace(self, parts=(*self.parts[:-1], name))
 
-    def object(self) -> StoredObject | None:
+    def find(self) -> StoredObject | list[Member]:
+        """The one object of this name, or else those below it."""
+        if self.is_glob:
+            return self._below() or self._object() or []
+        try:
+            return self._object() or self._below()
+        except Denied:
+            # Rights to what a folder holds need not cover its own name.
+            with suppress(Denied):
+                if members := self._below():
+                    return members
+            raise
+
+    def _object(self) -> StoredObject | None:
         if not self.parts:
             return None
-        with self.bucket.asking("read", str(self)) as client:
-            found = client.get_file_info(self.path)
-        return StoredObject(self.bucket, self.path, found.size) if found.is_file else None
+        with suppress(Missing), self.bucket.asking("read", str(self)) as client:
+            if (found := client.get_file_info(self.path)).is_file:
+                return StoredObject(self.bucket, self.path, found.size)
+        return None
 
-    def below(self) -> list[tuple[tuple[str, ...], StoredObject]]:
+    def _below(self) -> list[Member]:
         """The objects in this folder, or in what this glob matches, each with the names that lead to it.
 
         Those names start after the last one that is spelled out before any wildcard.
@@ -105,8 +122,9 @@ class Address:
         return found
 
     def _list(self, folder: str, *, recursive: bool) -> list[Any]:
-        with self.bucket.asking("list", str(self)) as client:
+        with suppress(Missing), self.bucket.asking("list", str(self)) as client:
             return list(client.get_file_info(FileSelector(folder, allow_not_found=True, recursive=recursive)))
+        return []
 
     def _check_bucket(self) -> None:
         try:
@@ -114,7 +132,7 @@ class Address:
                 exists = client.get_file_info(self.bucket.name).type != FileType.NotFound
         except Missing:
             exists = False
-        except PPBatchError:  # Rights to one folder do not reach the bucket, but the listing was answered.
+        except Denied:  # Rights to one folder do not reach the bucket, but the listing was answered.
             exists = True
         if not exists:
             raise PPBatchError(f"The bucket of {self} does not exist. Check its name, and the endpoint.")

@@ -63,7 +63,7 @@ class Bucket:
         if not found:
             return OSError, cause
         if isinstance(error, PermissionError) or _DENIED.search(cause):
-            return PPBatchError, (
+            return Denied, (
                 f"{opening}: access is denied ({cause}). Check the credentials, in storage_options or the "
                 "environment, and what they allow."
             )
@@ -75,6 +75,10 @@ class Bucket:
 
 class Missing(PPBatchError):
     """The store answers, but has no such bucket or object."""
+
+
+class Denied(PPBatchError):
+    """The store answers, but refuses these credentials."""
 
 
 def _without_secrets(text: str, settings: Settings) -> str:

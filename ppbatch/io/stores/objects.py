@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import io
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from ppbatch.errors import RunError
 from ppbatch.io.stores.client import Bucket, Missing
@@ -15,6 +16,7 @@ from ppbatch.io.stores.client import Bucket, Missing
 _END_BYTES = 1 << 14
 _MOST_ENDS_KEPT = 2048
 _BUFFER_BYTES = 1 << 20
+_COPY_BYTES = 1 << 24
 # What S3, Google and Azure call the mark of one content, and what Azure has if it gives none.
 _TAGS = ("etag", "generation", "last-modified")
 
@@ -33,6 +35,11 @@ class StoredObject:
 
     def open(self) -> BinaryIO:
         return io.BufferedReader(_Ranges(self), _BUFFER_BYTES)
+
+    def copy_to(self, target: IO[bytes]) -> None:
+        with self.open() as source:
+            shutil.copyfileobj(source, target, _COPY_BYTES)
+        self.handle()  # It may have been replaced between two ranges.
 
     @contextmanager
     def for_pyarrow(self) -> Iterator[Any]:

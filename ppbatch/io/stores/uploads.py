@@ -14,6 +14,8 @@ from ppbatch.errors import PPBatchError, RunError
 from ppbatch.io.stores.addresses import Address
 from ppbatch.io.stores.client import Missing
 
+_BYTES_IN_FLIGHT = 80 << 20
+
 
 @dataclass(frozen=True)
 class Upload:
@@ -75,8 +77,11 @@ class Upload:
             address.bucket.asking("write", str(self)) as client,
             client.open_output_stream(address.path, compression=None) as stream,
         ):
-            # In one call, so that nothing can come between the parts. If one fails, closing fails too.
-            stream.write(content)
+            for start in range(0, content.size, _BYTES_IN_FLIGHT):
+                # pyarrow copies what it has yet to send. If a part fails, closing fails too.
+                if start:
+                    stream.flush()
+                stream.write(content[start : start + _BYTES_IN_FLIGHT])
 
     def _delete(self, address: Address) -> None:
         with suppress(PPBatchError, OSError), address.bucket.asking("delete", str(address)) as client:

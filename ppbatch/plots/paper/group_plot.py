@@ -130,6 +130,7 @@ def _opened(request: PlotRequest, check: Callable[[Source], object] | None) -> I
         source = open_request(request.run, scratch)
         if check is not None:
             check(source)
+        request.run.storage.refuse_idle_options()
         yield source
 
 

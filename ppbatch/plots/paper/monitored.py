@@ -58,17 +58,11 @@ class Monitored:
         # Far enough back for the references of the earliest window shown.
         wider = replace(settings, history=settings.history * settings.lag + self.span, lag=1, output=None)
         earliest = settings.every.slots(own).min() - self.span
-        for needed in choose_needed(self._open_past(), Timeline(own, wider), wider):
+        past = stored.open_past(settings, self.source, self._scratch, quiet=True)
+        for needed in choose_needed(past, Timeline(own, wider), wider):
             self._parts.append((self._renamed(needed.stored.rows), needed.times))
             recent = needed.times.filter(settings.every.slots(needed.times) >= earliest)
             self.times = pl.concat([self.times, recent]).unique().sort()
-
-    def _open_past(self) -> list[stored.StoredRows]:
-        past = self.settings.past
-        # The run has already said that an empty past starts the history.
-        if isinstance(past, str | Path | list | tuple) and not stored.files_of(past):
-            return []
-        return stored.open_past(past, self.source.key_schema, self.settings.describe(self.source))
 
     def _renamed(self, rows: pl.LazyFrame) -> pl.LazyFrame:
         return rows.select(named(spelled).alias(name) for name, spelled in self._names.items())

@@ -28,11 +28,11 @@ def run_with_report(
     request: Request, report_path: FilePath, prepare: Callable[[Source], Consumer]
 ) -> Summary:
     """Run once. The result's frames go to the consumer that `prepare` gives, as they do in `run`."""
-    started, path = time.perf_counter(), check_output(report_path, (), _SUFFIXES)
+    started, path = time.perf_counter(), check_output(report_path, (), _SUFFIXES, request.storage)
     gathered: list[tuple[Source, dict[str, Any]]] = []
 
     def prepare_both(source: Source) -> Consumer:
-        check_output(report_path, source.files, _SUFFIXES)
+        check_output(report_path, source.files, _SUFFIXES, request.storage)
         consume, settings = prepare(source), request.monitoring
         kept = (
             Digest(source.key_schema, request.job)

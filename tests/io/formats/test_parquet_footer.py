@@ -36,5 +36,5 @@ def test_each_file_has_its_own_schema_and_rows(tmp_path, frames, write):
     footers = Footers()
     for rows, frame in enumerate(frames * 2, 1):
         write(pl.concat([frame] * rows), path := tmp_path / f"{rows}.parquet")
-        file = SimpleNamespace(path=path, name=path.name, size=path.stat().st_size)
+        file = SimpleNamespace(path=str(path), name=path.name, size=path.stat().st_size)
         assert footers.describe(file)[:3] == (frame.schema, rows, False)
