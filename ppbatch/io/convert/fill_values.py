@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import decimal
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +35,7 @@ class FillValues:
     @classmethod
     def of(cls, given: Any) -> FillValues:
         words, values = [], []
-        is_several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        is_several = isinstance(given, Collection) and not isinstance(given, str | bytes)
         for item in given if is_several else [] if given is None else [given]:
             if isinstance(item, bool) or not isinstance(item, str | numbers.Real | decimal.Decimal):
                 raise PPBatchError(f"missing takes text and numbers, such as ['MM', -9999], not {item!r}.")

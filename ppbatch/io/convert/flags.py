@@ -77,20 +77,25 @@ class Coding:
         if cells.dtype in (pl.Boolean, pl.Null):
             return cells.cast(pl.Boolean)
         if holds_text(cells.dtype):
-            cells = cells.cast(pl.String)
-            spellings = cells.unique().drop_nulls()
-            words = _words(spellings)
-            true, false, missing = (
-                cells.is_in(spellings.filter(words.is_in(list(side))).implode())
-                for side in (*self._sides(), MISSING)
-            )
-            missing = cells.is_null() | missing
-        else:
-            true, false = cells == 1, cells == 0
-            missing = cells.is_null() | cells.is_nan() if cells.dtype.is_float() else cells.is_null()
+            return self._holds_by_words(cells.cast(pl.String))
+        true, false = cells == 1, cells == 0
+        missing = cells.is_null() | cells.is_nan() if cells.dtype.is_float() else cells.is_null()
         if (bad := ~(true | false | missing)).any():
             raise BadCell(cells, bad, self._complaint(cells.filter(bad).unique(maintain_order=True)))
         return true.set(missing, None) if missing.any() else true
+
+    def _holds_by_words(self, cells: pl.Series) -> pl.Series:
+        spellings = cells.unique().drop_nulls()
+        true, false, missing = (_words(spellings).is_in(list(side)) for side in (*self._sides(), MISSING))
+
+        def rows_with(chosen: pl.Series) -> pl.Series:
+            return cells.is_in(spellings.filter(chosen).implode())
+
+        if (unknown := ~(true | false | missing)).any():
+            bad = rows_with(unknown).fill_null(False)
+            raise BadCell(cells, bad, self._complaint(cells.filter(bad).unique(maintain_order=True)))
+        holds = rows_with(true)
+        return holds.set(rows_with(missing).fill_null(False), None) if missing.any() else holds
 
     def _complaint(self, others: pl.Series) -> str:
         name = others.name if others.name.isidentifier() else "COLUMN"

@@ -13,7 +13,7 @@ import polars as pl
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import folded
 from ppbatch.io.convert.cells import MISSING
-from ppbatch.io.convert.text_numbers import looks_like_number
+from ppbatch.io.convert.text_numbers import looks_like_number, looks_like_reading
 from ppbatch.io.formats.unit_rows import (
     Row,
     describes_columns,
@@ -253,7 +253,8 @@ def _is_words(row: Row) -> bool:
 
 def _mostly_numbers(cells: Sequence[str]) -> bool:
     present = [cell for cell in cells if cell.lower() not in MISSING]
-    return 2 * sum(map(looks_like_number, present)) > len(present)
+    # Limits alone are more likely labels, such as the age band 65+.
+    return 2 * sum(map(looks_like_reading, present)) > len(present) and any(map(looks_like_number, present))
 
 
 def _is_data(row: Row, numeric: Sequence[bool]) -> bool:
@@ -261,4 +262,4 @@ def _is_data(row: Row, numeric: Sequence[bool]) -> bool:
     cells = [cell for cell, number in zip(row, numeric, strict=True) if number and cell] or [
         c for c in row if c
     ]
-    return all(looks_like_number(cell.lstrip("<> ")) or cell.lower() in MISSING for cell in cells)
+    return all(looks_like_reading(cell) or cell.lower() in MISSING for cell in cells)

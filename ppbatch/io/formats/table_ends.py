@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import folded, match_name
 from ppbatch.io.convert.cells import MISSING, shown
-from ppbatch.io.convert.text_numbers import looks_like_number
+from ppbatch.io.convert.text_numbers import looks_like_number, looks_like_reading
 from ppbatch.io.formats.header import Header, unmarked
 from ppbatch.io.formats.unit_rows import (
     Row,
@@ -218,7 +218,7 @@ def _is_word(cell: str) -> bool:
     return (
         not (cell[0].isdigit() and not re.fullmatch(r"\d+[ _]?[^\W\d]\D*|\d+_\w+", cell))
         and cell.lower() not in MISSING
-        and not looks_like_number(cell.lstrip("<> "))
+        and not looks_like_reading(cell)
     )
 
 

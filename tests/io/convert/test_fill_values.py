@@ -31,7 +31,7 @@ def test_a_missing_end_is_open(saved):
         assert (batch.values.tolist(), batch.marks["upper"].tolist()) == ([-np.inf, 6], [6, np.inf])
 
 
-@pytest.mark.parametrize("missing", [True, [None], {"v": [[1]]}.values()])
+@pytest.mark.parametrize("missing", [True, [None], iter([99])])
 def test_other_things_are_refused(missing):
     assert "text and numbers" in refusal([1.0], missing=missing)
 

@@ -57,6 +57,13 @@ def test_what_is_no_limit(cell):
     assert repr(cell) in refusal(pl.DataFrame({"v": ["1", cell]}))
 
 
+@pytest.mark.parametrize("cell", ["928+", "ND<1"])
+def test_limits_count_as_data_when_the_table_is_found(saved, cell):
+    fit = ppbatch.fit(saved("\n".join([cell, *VALUES, cell, ""])))
+    assert fit.select("n", "n_censored").row(0) == (7, 2)
+    assert "Several columns" in refusal(saved(f"id,hours\n1,{cell}\n2,{cell}\n3,50\n"))
+
+
 def test_only_a_limit_shows_the_decimal_mark(saved):
     fits = ppbatch.fit(saved("k;v\na;1\na;2\na;4\na;<0,5\n"), "v")
     assert_frame_equal(fits, ppbatch.fit([1, 2, 4, "<0.5"]))
