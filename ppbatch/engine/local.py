@@ -1,10 +1,15 @@
 """The engine for one machine."""
 
+from collections.abc import Callable, Sequence
+
+from ppbatch import progress
 from ppbatch.engine.grouping.clustered import NotClustered, stream_clustered
 from ppbatch.engine.grouping.spill import group_any_order
+from ppbatch.engine.grouping.stretches import Spans, find_stretches
 from ppbatch.engine.grouping.work import Work
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch
+from ppbatch.engine.resources.threads import for_each
 from ppbatch.engine.results.collector import Results
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job
@@ -19,4 +24,16 @@ def run_locally(source: Source, job: Job, budget: Budget, scratch: Scratch, resu
         results.clear()
     else:
         return
-    group_any_order(source.pieces, source.rows, work)
+
+    def survey(tasks: Sequence[Callable[[], Spans]]) -> list[Spans]:
+        found: list[Spans] = []
+        for_each(tasks, lambda task: task(), budget.loading_threads, found.append)
+        return found
+
+    if (stretches := find_stretches(source, budget, survey)) is None:
+        group_any_order(source.pieces, source.rows, work)
+        return
+    done, total = 0, sum(stretch.rows for stretch in stretches)
+    for stretch in stretches:
+        group_any_order(stretch.pieces, stretch.rows, work, quiet=True)
+        progress.advance("Fitting", done := done + stretch.rows, total)

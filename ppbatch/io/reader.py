@@ -13,7 +13,7 @@ import polars as pl
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import common_type, holds_text, named
 from ppbatch.io.convert.only import Only, is_among
-from ppbatch.io.convert.plan import Plan
+from ppbatch.io.convert.plan import Plan, PlannedPiece
 from ppbatch.io.convert.roles import Roles, assign_roles, check_options, names_given
 from ppbatch.io.convert.survey import find_coding, find_dates, find_spellings
 from ppbatch.io.convert.text_numbers import Numbers
@@ -27,7 +27,7 @@ from ppbatch.io.sources.frames import FrameTable, open_frame
 from ppbatch.io.sources.partitions import PartitionReader, is_dask_frame, open_partitions
 from ppbatch.io.sources.sequences import GROUP, sequence_frame
 from ppbatch.io.sources.slips import refuse_cells, refuse_columnless
-from ppbatch.io.typed_rows import Source, batches_of
+from ppbatch.io.typed_rows import Source, Timing, batches_of
 from ppbatch.options import SampleOptions, pick
 
 _FORMATS_WITH_OPTION = {
@@ -90,20 +90,39 @@ def open_source(
     key_schema = pl.Schema({**key_types, "variable": pl.String()}) if roles.adds_variable else key_types
     wanted = None if only is None else Only.of(only, key_schema, roles.adds_variable)
     sizes = [section.rows for section in sections]
+    pieces = [
+        piece
+        for plan, found in zip(plans, sections, strict=True)
+        for piece in plan.applied_to(found.pieces, key_types, wanted)
+    ]
     return Source(
         key_schema,
         tuple(column.name for column in roles.values),
-        [
-            piece
-            for plan, found in zip(plans, sections, strict=True)
-            for piece in plan.applied_to(found.pieces, key_types, wanted)
-        ],
+        pieces,
         None if None in sizes else sum(filter(None, sizes)) * len(roles.values),
         tuple(map(Path, listing.protected)),
         any(item.is_copy for item in files) or any(item.is_copy for item in sections),
         functools.partial(_has_rows, sections),
         listing if files else None,
+        timing=None if only is not None else _timing(roles, key_types, pieces, table.schema, files),
     )
+
+
+def _timing(
+    roles: Roles,
+    key_types: pl.Schema,
+    pieces: Sequence[PlannedPiece],
+    schema: pl.Schema,
+    files: Sequence[InputFile],
+) -> Timing | None:
+    """By the windows, or else by the last key that holds dates or times."""
+    dated = [key for key in roles.key_columns if isinstance(key_types.get(key.name), pl.Date | pl.Datetime)]
+    if (column := roles.time or next(reversed(dated), None)) is None:
+        return None
+    key = column.name if roles.time is None else "time"
+    is_text = any(file.format in _FORMATS_WITH_OPTION["encoding"] for file in files)
+    counters = [functools.partial(piece.count_times, column, key) for piece in pieces]
+    return Timing(key, counters, not (is_text or holds_text(column.dtype(schema))))
 
 
 def _has_rows(sections: Sequence[Section]) -> bool:

@@ -6,7 +6,7 @@ import enum
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import polars as pl
@@ -93,6 +93,18 @@ def batches_of(pieces: Iterable[Piece[_Rows]]) -> Iterator[_Rows]:
         yield from piece.batches()
 
 
+# For each batch of a piece: distinct values of a key, and at least as many rows as have each.
+TimeCounter = Callable[[], Iterator[tuple[pl.Series, Ints]]]
+
+
+class Timing(NamedTuple):
+    """The key that holds times, with a counter for each piece. It `is_cheap` if nothing need be parsed."""
+
+    key: str
+    counters: Sequence[TimeCounter]
+    is_cheap: bool
+
+
 @dataclass(frozen=True)
 class Source:
     """An opened input whose columns have been checked.
@@ -113,6 +125,7 @@ class Source:
     has_rows: Callable[[], bool] = bool
     listing: object = None
     limits: Limits = Limits.NONE
+    timing: Timing | None = None
 
     def with_limits(self, limits: Limits) -> Source:
         if limits == self.limits:

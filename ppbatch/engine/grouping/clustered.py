@@ -161,5 +161,5 @@ class _Streamer:
 def stream_clustered(pieces: Sequence[TypedPiece], total_rows: int | None, work: Work) -> None:
     """Finish each batch's inner groups while it is hot, and join the groups that cross its edges."""
     streamer = _Streamer(work, total_rows)
-    work.for_each_load(pieces, streamer.finish_inner_groups, streamer.join_edges)
+    work.for_each_load(pieces, streamer.finish_inner_groups, streamer.join_edges, first_alone=True)
     streamer.finish_last_groups()

@@ -7,13 +7,15 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Ids, Ints, Words
-from ppbatch.engine.grouping.keys import KeyWords, copy_rows, key_words
+from ppbatch.engine.grouping.keys import KeyWords, copy_rows, is_whole, key_words
 from ppbatch.kernels.grouping import keyed_rows
 
 _FIRST_SLOT_BITS = 10
 _GREATEST_LOAD = 0.62
-# Room is made for this many new keys at a time, since most rows of an unknown key repeat it.
-_INSERTED_AT_ONCE = 1 << 17
+# The hashes of this many rows stay in the cache, and need no fresh memory.
+_ROWS_AT_ONCE = 1 << 17
+# Whole numbers index an array directly if the first batch's span no more than this many for each row.
+_MOST_SPAN_PER_ROW = 8
 
 
 class _Table(NamedTuple):
@@ -26,48 +28,75 @@ class _Table(NamedTuple):
         return 1 << 64 - self.shift
 
 
+class _Direct(NamedTuple):
+    ids: Ids
+    base: np.uint64
+
+    @classmethod
+    def around(cls, keys: pl.DataFrame) -> "_Direct":
+        """For the first keys and a margin beside them, if they are whole numbers that lie close together."""
+        if keys.width != 1 or not keys.dtypes[0].is_integer() or not is_whole(keys.dtypes[0]):
+            return _NOT_DIRECT
+        least, greatest = keys.to_series().min(), keys.to_series().max()
+        if not (isinstance(least, int) and isinstance(greatest, int)):
+            return _NOT_DIRECT
+        if (span := greatest - least + 1) > _MOST_SPAN_PER_ROW * keys.height:
+            return _NOT_DIRECT
+        return cls(np.zeros(span + span // 4, np.uint32), np.uint64((least - span // 8) % 2**64))
+
+
+_NOT_DIRECT = _Direct(np.empty(0, np.uint32), np.uint64(0))
+
+
 class KeyIndex:
     """Known keys are found without a lock. A stale table only sends more rows to the locked path."""
 
     def __init__(self, key_schema: pl.Schema) -> None:
         self._table = _Table(np.zeros(2 << _FIRST_SLOT_BITS, np.uint64), 2, 64 - _FIRST_SLOT_BITS)
         self._keys = [pl.DataFrame(schema=key_schema)]
-        self._key_bytes = 0
+        self._direct = _NOT_DIRECT
+        self._key_bytes = self._hashed = 0
         self._lock = threading.Lock()
         self.size = 0
 
     @property
     def nbytes(self) -> int:
         """With the room that growing the table and joining the keys will take."""
-        return 2 * (self._table.words.nbytes + self._key_bytes)
+        return 2 * (self._table.words.nbytes + self._key_bytes) + self._direct.ids.nbytes
 
     def keys(self) -> pl.DataFrame:
         """The keys in the order of their ids."""
         return pl.concat(self._keys, rechunk=True)
 
     def ids(self, keys: pl.DataFrame, rows: int) -> Ids:
-        words = key_words(keys, rows)
+        if not self.size:
+            with self._lock:
+                self._direct = self._direct if self.size or len(self._direct.ids) else _Direct.around(keys)
+        ids, missing = np.empty(rows, np.uint32), np.empty(min(rows, _ROWS_AT_ONCE), np.int64)
+        for first in range(0, rows, _ROWS_AT_ONCE):
+            self._number(keys.slice(first, _ROWS_AT_ONCE), ids[first : first + _ROWS_AT_ONCE], missing)
+        return ids
+
+    def _number(self, keys: pl.DataFrame, ids: Ids, missing: Ints) -> None:
+        words = key_words(keys, len(ids))
         if len(words.high) and self._table.width == 2:
             with self._lock:
                 self._resize(3, self._table.shift)
         table = self._table
-        ids, missing = np.empty(rows, np.uint32), np.empty(rows, np.int64)
-        if count := keyed_rows.look_up(table.words, table.shift, *_for_table(words, table), ids, missing):
+        known = table.words, table.shift, *self._direct
+        if count := keyed_rows.look_up(*known, *_for_table(words, table), ids, missing):
             with self._lock:
-                self._insert(keys, words, ids, missing[:count])
-        return ids
+                self._insert(keys, _for_table(words, self._table), ids, missing[:count])
 
-    def _insert(self, keys: pl.DataFrame, words: KeyWords, ids: Ids, missing: Ints) -> None:
-        words, new_rows = _for_table(words, self._table), []
-        for first in range(0, len(missing), _INSERTED_AT_ONCE):
-            rows = missing[first : first + _INSERTED_AT_ONCE]
-            if (needed := int((self.size + len(rows)) / _GREATEST_LOAD)) > self._table.slots:
-                self._resize(self._table.width, 64 - needed.bit_length())
-            added = keyed_rows.insert(self._table.words, self._table.shift, self.size, *words, ids, rows)
-            self.size += added
-            new_rows.append(rows[:added])
-        self._keys.append(copy_rows(keys, np.concatenate(new_rows)))
-        self._key_bytes += int(self._keys[-1].estimated_size()) + 16 * self._keys[-1].height
+    def _insert(self, keys: pl.DataFrame, words: KeyWords, ids: Ids, rows: Ints) -> None:
+        if (needed := int((self._hashed + len(rows)) / _GREATEST_LOAD)) > self._table.slots:
+            self._resize(self._table.width, 64 - needed.bit_length())
+        known = self._table.words, self._table.shift, *self._direct
+        added, hashed = keyed_rows.insert(*known, self.size, *words, ids, rows)
+        self.size, self._hashed = self.size + added, self._hashed + hashed
+        if added:
+            self._keys.append(copy_rows(keys, rows[:added]))
+            self._key_bytes += int(self._keys[-1].estimated_size()) + 16 * added
 
     def _resize(self, width: int, shift: int) -> None:
         old, new = self._table, _Table(np.zeros(width << 64 - shift, np.uint64), width, shift)

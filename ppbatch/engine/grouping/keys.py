@@ -8,10 +8,12 @@ import polars as pl
 from ppbatch.arrays import Ints, Words
 from ppbatch.engine.resources.scratch import decode, encode
 from ppbatch.io.formats.nested_types import with_leaves
-from ppbatch.kernels.grouping import keyed_rows
+from ppbatch.kernels.grouping import key_hashes, keyed_rows
 
 _NO_WORDS = np.empty(0, np.uint64)
 _HASH_SEEDS = 0x5EED1, 0x9E3779B97F4A7C15
+_TEXTS = pl.String, pl.Binary
+_LEAST_CHUNK = 1 << 14
 
 
 class KeyWords(NamedTuple):
@@ -32,19 +34,38 @@ class KeyWords(NamedTuple):
 
 
 def key_words(keys: pl.DataFrame, rows: int) -> KeyWords:
-    if keys.width == 1:
-        return _column_words(keys.to_series())
     if not keys.width:
         return KeyWords(np.zeros(rows, np.uint64), _NO_WORDS)
-    words = KeyWords(np.zeros(rows, np.uint64), np.zeros(rows, np.uint64))
-    for column in keys.get_columns():
-        keyed_rows.absorb(*_column_words(column), *words)
+    # polars would read a name such as "^a$" as a pattern.
+    columns = [_spelled_out(column.alias("key")) for column in keys.get_columns()]
+    if len(columns) == 1 and columns[0].dtype not in _TEXTS:
+        return _column_words(columns[0])
+    words = KeyWords(np.empty(rows, np.uint64), np.empty(rows, np.uint64))
+    for number, column in enumerate(columns):
+        is_text, first = column.dtype in _TEXTS, 0
+        # Joining the chunks would copy them, which takes about as long as hashing does.
+        is_chunky = len(column) >= _LEAST_CHUNK * column.n_chunks()
+        for chunk in filter(len, column.get_chunks()) if is_chunky else filter(len, [column.rechunk()]):
+            own = (each[first : first + len(chunk)] for each in words)
+            (_absorb_texts if is_text else _absorb_others)(chunk, not number, *own)
+            first += len(chunk)
     return words
 
 
+def _absorb_others(chunk: pl.Series, is_first: bool, low: Words, high: Words) -> None:
+    key_hashes.absorb_words(*_column_words(chunk), is_first, low, high)
+
+
+def _absorb_texts(chunk: pl.Series, is_first: bool, low: Words, high: Words) -> None:
+    exported = chunk.to_arrow(compat_level=pl.CompatLevel.newest())
+    _, views, *buffers = exported.buffers()
+    own_views = np.frombuffer(views, np.uint64, 2 * len(chunk), 16 * exported.offset)
+    addresses = np.array([0 if buffer is None else buffer.address for buffer in buffers], np.int64)
+    is_null = chunk.is_null().to_numpy() if chunk.has_nulls() else np.empty(0, bool)
+    key_hashes.absorb_texts(own_views, addresses, is_null.view(np.uint8), is_first, low, high)
+
+
 def _column_words(column: pl.Series) -> KeyWords:
-    column = column.alias("key")  # polars would read a name such as "^a$" as a pattern.
-    column = _spelled_out(column)
     physical = column if is_whole(column.dtype) else column.to_physical()
     if not is_whole(physical.dtype):
         return KeyWords(*(column.hash(seed).to_numpy() for seed in _HASH_SEEDS))

@@ -20,27 +20,31 @@ _PLANNED_FILL = 0.4
 _FEWEST_PARTS, _PARTS_IF_UNKNOWN, _MOST_PARTS = 4, 64, 256
 
 
-def group_any_order(pieces: Sequence[TypedPiece], rows: int | None, work: Work, depth: int = 0) -> None:
+def group_any_order(
+    pieces: Sequence[TypedPiece], rows: int | None, work: Work, depth: int = 0, *, quiet: bool = False
+) -> None:
     """Finish all groups in memory if they fit. Otherwise split them by key and do so for each part."""
     # A part on disk is always tried, since the attempt is what finds a group that no split can shrink.
     if depth or rows is None or rows * LEAST_BYTES_PER_ROW <= work.budget.held_bytes:
         try:
-            group_in_memory(pieces, rows, work, None if depth else "Reading")
+            group_in_memory(pieces, rows, work, None if quiet else "Reading")
         except DoesNotFit as overflow:
             if overflow.largest_rows > work.most_rows_in_group(overflow.marked):
                 raise _refusal(pieces, overflow, work) from None
         else:
             return
-    parts, done = _spill(pieces, rows, work, depth), 0
+    parts, done = _spill(pieces, rows, work, depth, quiet), 0
     for part in parts:
-        group_any_order([part], part.rows, work, depth + 1)
+        group_any_order([part], part.rows, work, depth + 1, quiet=True)
         part.file.remove()
         done += part.rows
-        if not depth:
+        if not quiet:
             progress.advance("Fitting", done, sum(part.rows for part in parts))
 
 
-def _spill(pieces: Sequence[TypedPiece], rows: int | None, work: Work, depth: int) -> list[SpilledPart]:
+def _spill(
+    pieces: Sequence[TypedPiece], rows: int | None, work: Work, depth: int, quiet: bool
+) -> list[SpilledPart]:
     count, done = _PARTS_IF_UNKNOWN, 0
     if rows is not None:
         wanted = math.ceil(rows * LEAST_BYTES_PER_ROW / (_PLANNED_FILL * work.budget.held_bytes))
@@ -55,7 +59,7 @@ def _spill(pieces: Sequence[TypedPiece], rows: int | None, work: Work, depth: in
     def report(written: int) -> None:
         nonlocal done
         done += written
-        if not depth:
+        if not quiet:
             progress.advance("Spilling", done, rows)
 
     work.for_each_load(pieces, write, report)

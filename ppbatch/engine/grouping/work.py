@@ -46,6 +46,8 @@ class Work:
         pieces: Sequence[TypedPiece],
         work: Callable[[int, list[Batch]], Result],
         collect: Callable[[Result], None],
+        *,
+        first_alone: bool = False,
     ) -> None:
         """Call `work` with each load's number and batches, and `collect` with the results in order."""
         cores = threading.Semaphore(self.budget.threads)
@@ -56,7 +58,8 @@ class Work:
             with cores:
                 return work(place, batches)
 
-        for_each(enumerate(batches_of(pieces)), load_and_work, self.budget.loading_threads, collect)
+        loads = enumerate(batches_of(pieces))
+        for_each(loads, load_and_work, self.budget.loading_threads, collect, first_alone=first_alone)
 
     def most_rows_in_group(self, marked: bool) -> int:
         return self.budget.group_bytes // bytes_per_point(self.job, marked)

@@ -63,10 +63,13 @@ def for_each(
     work: Callable[[Item], Result],
     threads: int,
     collect: Callable[[Result], None] = lambda _: None,
+    *,
+    first_alone: bool = False,
 ) -> None:
     """Call `work` on threads, and `collect` on this one in the items' order.
 
     No task outlives the call, except after a signal: one that is slow to reach a checkpoint is left behind.
+    With `first_alone`, no other starts until the first has succeeded.
     """
     if threads == 1 and progress.stop_request.get() is not None:
         # Already inside a task, as on a dask worker: its thread is the one to use, and its stop to obey.
@@ -89,8 +92,9 @@ def for_each(
             context.run(progress.stop_request.set, stop)
             pending.append(pool.submit(context.run, work, item))
             # A few tasks wait in line, so that no thread idles behind a slow one.
-            if len(pending) > threads + 1:
+            if len(pending) > threads + 1 or first_alone:
                 collect_first()
+            first_alone = False
             progress.checkpoint()
         while pending:
             collect_first()

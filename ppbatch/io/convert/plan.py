@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from ppbatch.arrays import Ints
 from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, named, sample_type
 from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
@@ -22,7 +23,7 @@ from ppbatch.io.convert.survey import Spelling
 from ppbatch.io.convert.text_numbers import Numbers, units_in
 from ppbatch.io.convert.text_times import Times
 from ppbatch.io.convert.unfolding import Cells, make_batch
-from ppbatch.io.convert.windows import window_start
+from ppbatch.io.convert.windows import count_windows, window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
 from ppbatch.io.typed_rows import Batch, LazyBatch, LimitFound, Limits
 from ppbatch.options import SampleOptions
@@ -192,12 +193,15 @@ class Plan:
         rows = rows.select(*extra, *(cell.alias(name) for name, cell in (self._keys | cells).items()))
         return rows if self.only is None else self.only.match(rows)
 
-    def _typed(self, raw_batch: RawBatch) -> tuple[pl.LazyFrame, list[str]]:
-        """Return the rows, and the names of the columns that were added for the sides of limits."""
+    def _scanned(self, raw_batch: RawBatch) -> pl.LazyFrame:
         parsed = {column.root: found.parsed_as for column, found in self.spellings.items()}
-        rows = self._flattened(
+        return self._flattened(
             raw_batch.scan(Wanted({root: parsed.get(root, pl.String()) for root in self.schema}))
         )
+
+    def _typed(self, raw_batch: RawBatch) -> tuple[pl.LazyFrame, list[str]]:
+        """Return the rows, and the names of the columns that were added for the sides of limits."""
+        rows = self._scanned(raw_batch)
         if not (self.spellings or self._dates):
             return rows, []
         raw = rows.collect(engine="in-memory")
@@ -331,6 +335,14 @@ class Plan:
             )
         return batch
 
+    def count_times(self, raw_batch: RawBatch, column: Column, key: str) -> tuple[pl.Series, Ints]:
+        """Count rows by a key that comes from this column alone. No row is filtered out or refused."""
+        with raw_batch.reading():
+            times = self._scanned(raw_batch).select(named(column.name)).collect()
+            if column in self.spellings and not self._is_parsed(column, times):
+                times = self.spellings[column].convert(self._text(column, times)).to_frame(column.name)
+            return count_windows(times.to_series(), self._keys[key])
+
     def applied_to(
         self, pieces: Sequence[RawPiece], key_types: pl.Schema, only: Only | None
     ) -> list[PlannedPiece]:
@@ -350,6 +362,9 @@ class PlannedPiece:
     def batches(self) -> Iterator[LazyBatch]:
         for raw_batch in self.piece.batches():
             yield functools.partial(self.plan.load, raw_batch)
+
+    def count_times(self, column: Column, key: str) -> Iterator[tuple[pl.Series, Ints]]:
+        return (self.plan.count_times(raw_batch, column, key) for raw_batch in self.piece.batches())
 
     def with_limits(self, limits: Limits) -> PlannedPiece:
         return replace(self, plan=replace(self.plan, limits=limits))

@@ -123,3 +123,24 @@ def window_start(times: pl.Expr, dtype: pl.DataType, length: object) -> pl.Expr:
         return starts
     # Where the clocks go back at midnight, polars gives that day two starts.
     return starts.dt.replace_time_zone(None).dt.replace_time_zone(zone, ambiguous="earliest")
+
+
+def count_windows(times: pl.Series, window: pl.Expr) -> tuple[pl.Series, Ints]:
+    """The distinct windows that an expression makes of these times, and the rows of each."""
+    ticks = times.to_physical()
+    if len(times) and not times.has_nulls():
+        ends = pl.Series(times.name, [ticks.min(), ticks.max()], ticks.dtype).cast(times.dtype)
+        first, last = windows = ends.to_frame().select(window).to_series().to_physical()
+        # Across a change of the clocks, a time between two others can lie in another window.
+        if first == last and _has_one_offset(ends):
+            return windows[:1], np.array([len(times)])
+    runs = ticks.rle().struct.unnest()
+    windows = runs["value"].cast(times.dtype).to_frame(times.name).select(window).to_series()
+    counted = pl.DataFrame([windows.alias("window"), runs["len"]]).group_by("window").sum()
+    return counted["window"], counted["len"].to_numpy().astype(np.int64)
+
+
+def _has_one_offset(times: pl.Series) -> bool:
+    if getattr(times.dtype, "time_zone", None) is None:
+        return True
+    return (times.dt.base_utc_offset() + times.dt.dst_offset()).n_unique() == 1

@@ -1,6 +1,7 @@
 """Bring the rows of each key together.
 
-A key is one 64-bit word, or two. Where it is one, `high` is empty. Indices are cast to unsigned in
+A key is one 64-bit word, or two. Where it is one, `high` is empty. Keys from `base` on have their id + 1
+in `direct`, as far as it reaches, and the others a slot in a hash table. Indices are cast to unsigned in
 the hot loops, since numba checks signed ones for wrap-around.
 """
 
@@ -16,7 +17,6 @@ from ppbatch.kernels.machine.instructions import (
     changes,
     load_acquire,
     lowest_bit,
-    mix,
     pointer_like,
     prefetch,
     store_release,
@@ -25,17 +25,6 @@ from ppbatch.kernels.machine.instructions import (
 # How many rows ahead to ask for a slot, to overlap the cache misses.
 _LOOK_AHEAD = 24
 RUN_SCAN = 64
-
-
-@kernel
-def absorb(low: Words, high: Words, out_low: Words, out_high: Words) -> None:
-    """Fold one key column into a 128-bit hash. The Feistel rounds lose no bits."""
-    for row in range(len(low)):
-        a = out_low[row] ^ low[row]
-        b = out_high[row] ^ high[row] if len(high) else out_high[row]
-        b ^= mix(a + GOLDEN)
-        a ^= mix(b)
-        out_low[row], out_high[row] = a, b ^ mix(a - GOLDEN)
 
 
 @kernel
@@ -84,15 +73,28 @@ def _probe(table: Words, width: int, shift: int, low: Any, high: Any) -> tuple[i
         slot = slot + 1 & (1 << 64 - shift) - 1
 
 
+@inlined
+def _ask_for(table: Words, width: int, shift: int, direct: Ids, base: Any, low: Any) -> None:
+    if low - base < np.uint64(len(direct)):
+        prefetch(direct, np.int64(low - base))
+    else:
+        at = _home(low, shift) * width
+        prefetch(table, at)
+        prefetch(table, at + width)
+
+
 @kernel
-def look_up(table: Words, shift: int, low: Words, high: Words, out_ids: Ids, out_missing: Ints) -> int:
+def look_up(
+    table: Words, shift: int, direct: Ids, base: Any, low: Words, high: Words, out_ids: Ids, out_missing: Ints
+) -> int:
     """Find the ids of known keys and list the other rows. Another thread may be inserting."""
-    width, missing = 3 if len(high) else 2, 0
-    for row in range(len(low)):
-        ahead = _home(low[min(row + _LOOK_AHEAD, len(low) - 1)], shift) * width
-        prefetch(table, ahead)
-        prefetch(table, ahead + width)
-        _, found = _probe(table, width, shift, low[row], high[row] if width == 3 else low[row])
+    width, missing, last = 3 if len(high) else 2, 0, np.uint64(len(low) - 1)
+    for row in range(np.uint64(len(low))):
+        _ask_for(table, width, shift, direct, base, low[min(row + np.uint64(_LOOK_AHEAD), last)])
+        if low[row] - base < np.uint64(len(direct)) and (width == 2 or high[row] == 0):
+            found = np.int64(direct[low[row] - base]) - 1
+        else:
+            _, found = _probe(table, width, shift, low[row], high[row] if width == 3 else low[row])
         out_ids[row] = found
         if found < 0:
             out_missing[missing] = row
@@ -102,23 +104,41 @@ def look_up(table: Words, shift: int, low: Words, high: Words, out_ids: Ids, out
 
 @kernel
 def insert(
-    out_table: Words, shift: int, known: int, low: Words, high: Words, out_ids: Ids, out_rows: Ints
-) -> int:
-    """Give ids to the listed rows. Keep in the list the first row of each new key; return how many."""
-    width, added = 3 if len(high) else 2, 0
+    out_table: Words,
+    shift: int,
+    out_direct: Ids,
+    base: Any,
+    known: int,
+    low: Words,
+    high: Words,
+    out_ids: Ids,
+    out_rows: Ints,
+) -> tuple[int, int]:
+    """Give ids to the listed rows, and keep in the list the first row of each new key.
+
+    Return how many keys are new, and how many of those took a slot.
+    """
+    width, added, hashed = 3 if len(high) else 2, 0, 0
     for index in range(len(out_rows)):
-        prefetch(out_table, _home(low[out_rows[min(index + _LOOK_AHEAD, len(out_rows) - 1)]], shift) * width)
+        ahead = out_rows[min(index + _LOOK_AHEAD, len(out_rows) - 1)]
+        _ask_for(out_table, width, shift, out_direct, base, low[ahead])
         row = out_rows[index]
-        second = high[row] if width == 3 else low[row]
-        at, found = _probe(out_table, width, shift, low[row], second)
+        if low[row] - base < np.uint64(len(out_direct)) and (width == 2 or high[row] == 0):
+            found = np.int64(out_direct[low[row] - base]) - 1
+            if found < 0:
+                out_direct[low[row] - base] = known + added + 1
+        else:
+            second = high[row] if width == 3 else low[row]
+            at, found = _probe(out_table, width, shift, low[row], second)
+            if found < 0:
+                out_table[at + 1], out_table[at + width - 1] = low[row], second
+                store_release(out_table, at, np.uint64(known + added + 1))
+                hashed += 1
         if found < 0:
-            found = known + added
-            out_table[at + 1], out_table[at + width - 1] = low[row], second
-            store_release(out_table, at, np.uint64(found + 1))
-            out_rows[added] = row
+            found, out_rows[added] = known + added, row
             added += 1
         out_ids[row] = found
-    return added
+    return added, hashed
 
 
 @kernel
