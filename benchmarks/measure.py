@@ -39,6 +39,10 @@ def peak_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
+def bytes_written() -> int:
+    return int(re.findall(r"wchar: (\d+)", Path("/proc/self/io").read_text())[0])
+
+
 def best_of(call: Callable[..., Any], *args: Any, **keywords: Any) -> Timing:
     """The fastest of several runs in this process."""
     times: list[float] = []

@@ -134,3 +134,18 @@ def scipy_loop(samples: Sequence[np.ndarray]) -> np.ndarray:
     from scipy.stats import probplot
 
     return np.array([probplot(sample)[1][::-1] for sample in samples])
+
+
+def duckdb_daily_moments(path: Path) -> pl.DataFrame:
+    """No fit: the least that anyone computes by sensor and day."""
+    query = """
+        select sensor, date_trunc('day', time) as time, avg(reading) as mean, stddev(reading) as deviation
+        from read_parquet(?) group by all
+    """
+    with _duckdb() as database:
+        return database.sql(query, params=[_glob(path)]).pl()
+
+
+def polars_moments(path: Path) -> pl.DataFrame:
+    reading = pl.col("reading")
+    return pl.scan_parquet(path).group_by("sensor").agg(mean=reading.mean(), deviation=reading.std()).collect()

@@ -57,9 +57,9 @@ def _two_keys(groups: int) -> Columns:
     return {"site": site, "sensor": sensor, "reading": columns["reading"]}
 
 
-def _rounded(groups: int) -> Columns:
+def _rounded(groups: int, step: int = 20) -> Columns:
     columns = clustered(fleet_sizes(groups))
-    return columns | {"reading": np.round(columns["reading"] / 20) * 20}
+    return columns | {"reading": np.round(columns["reading"] / step) * step}
 
 
 def _zipf(groups: int) -> Columns:
@@ -82,6 +82,7 @@ _BUILDERS: dict[str, Callable[[int], Columns]] = {
     "interleaved": _interleaved,
     "two_keys": _two_keys,
     "rounded": _rounded,
+    "whole": lambda groups: _rounded(groups, 1),
 }
 
 

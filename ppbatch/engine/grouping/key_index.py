@@ -11,7 +11,8 @@ from ppbatch.engine.grouping.keys import KeyWords, copy_rows, is_whole, key_word
 from ppbatch.kernels.grouping import keyed_rows
 
 _FIRST_SLOT_BITS = 10
-_GREATEST_LOAD = 0.62
+# A table that fits the cache is kept emptier, since there a second probe costs more than the memory does.
+_GREATEST_LOAD, _GREATEST_LOAD_IN_CACHE, _SLOTS_IN_CACHE = 0.62, 0.31, 1 << 17
 # The hashes of this many rows stay in the cache, and need no fresh memory.
 _ROWS_AT_ONCE = 1 << 17
 # Whole numbers index an array directly if the first batch's span no more than this many for each row.
@@ -26,6 +27,10 @@ class _Table(NamedTuple):
     @property
     def slots(self) -> int:
         return 1 << 64 - self.shift
+
+    @property
+    def capacity(self) -> int:
+        return int(self.slots * (_GREATEST_LOAD if self.slots > _SLOTS_IN_CACHE else _GREATEST_LOAD_IN_CACHE))
 
 
 class _Direct(NamedTuple):
@@ -89,14 +94,19 @@ class KeyIndex:
                 self._insert(keys, _for_table(words, self._table), ids, missing[:count])
 
     def _insert(self, keys: pl.DataFrame, words: KeyWords, ids: Ids, rows: Ints) -> None:
-        if (needed := int((self._hashed + len(rows)) / _GREATEST_LOAD)) > self._table.slots:
-            self._resize(self._table.width, 64 - needed.bit_length())
-        known = self._table.words, self._table.shift, *self._direct
-        added, hashed = keyed_rows.insert(*known, self.size, *words, ids, rows)
-        self.size, self._hashed = self.size + added, self._hashed + hashed
-        if added:
-            self._keys.append(copy_rows(keys, rows[:added]))
-            self._key_bytes += int(self._keys[-1].estimated_size()) + 16 * added
+        new_rows = []
+        while len(rows):
+            if self._hashed == self._table.capacity:
+                self._resize(self._table.width, self._table.shift - 1)
+            table = self._table
+            known = table.words, table.shift, *self._direct, self.size, table.capacity - self._hashed
+            done, added, hashed = keyed_rows.insert(*known, *words, ids, rows)
+            self.size, self._hashed = self.size + added, self._hashed + hashed
+            new_rows.append(rows[:added])
+            rows = rows[done:]
+        if len(rows := np.concatenate(new_rows)):
+            self._keys.append(copy_rows(keys, rows))
+            self._key_bytes += int(self._keys[-1].estimated_size()) + 16 * len(rows)
 
     def _resize(self, width: int, shift: int) -> None:
         old, new = self._table, _Table(np.zeros(width << 64 - shift, np.uint64), width, shift)

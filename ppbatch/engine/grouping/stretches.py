@@ -5,6 +5,7 @@ A piece with rows of several stretches is read once for each.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -26,7 +27,7 @@ _BATCHES_PER_THREAD = 2
 # How often the average row may be read: for a gain over grouping in memory, and over spilling.
 _READS_TO_GAIN, _READS_TO_AVOID_SPILL = 1.2, 3.0
 # Leaves room for marks and keys.
-_PLANNED_FILL = 0.5
+_PLANNED_FILL = 0.4
 
 
 class Spans(NamedTuple):
@@ -56,16 +57,21 @@ def find_stretches(source: Source, budget: Budget, survey: Surveyor) -> list[Str
     if source.rows is not None and source.rows <= min(2 * least, most):
         return None
     tasks = [functools.partial(_spans_of, counter) for counter in timing.counters]
-    ends = survey([tasks[0], tasks[-1]])
-    if _share_within(*ends) > 0.5:
+    probes = sorted({0, len(tasks) // 2, len(tasks) - 1})
+    found = dict(zip(probes, survey([tasks[number] for number in probes]), strict=True))
+    if all(_share_within(*pair) > 0.5 for pair in itertools.permutations(found.values(), 2)):
         return None
-    spans, size = [ends[0], *survey(tasks[1:-1]), ends[1]], min(least, most)
+    rest = iter(survey([task for number, task in enumerate(tasks) if number not in found]))
+    spans = [found[number] if number in found else next(rest) for number in range(len(tasks))]
+    # A row may hold several samples, in lists or in several columns.
+    per_row = max(round((source.rows or 0) / max(sum(each.rows.sum() for each in spans), 1)), 1)
+    spans, size = [each._replace(rows=each.rows * per_row) for each in spans], min(least, most)
     plan = _Plan(spans, size)
     while plan.reads > _READS_TO_GAIN and size < most and len(plan.starts) > 1:
         plan = _Plan(spans, size := min(2 * size, most))
     if len(plan.starts) < 2 or plan.reads > (_READS_TO_GAIN if fits else _READS_TO_AVOID_SPILL):
         return None
-    return plan.stretches(source.pieces, timing.key, source.rows)
+    return plan.stretches(source.pieces, timing.key)
 
 
 def _ticks(times: pl.Series) -> Ints:
@@ -119,16 +125,14 @@ class _Plan:
         )
         self.reads = read / max(rows.sum(), 1)
 
-    def stretches(self, pieces: Sequence[TypedPiece], key: str, samples: int | None) -> list[Stretch]:
-        """A row may hold several `samples`, in lists or in several columns."""
+    def stretches(self, pieces: Sequence[TypedPiece], key: str) -> list[Stretch]:
         chosen: list[list[TypedPiece]] = [[] for _ in self.starts]
         lasts = [*(self.starts[1:] - 1).tolist(), _END_OF_TIME]
         for piece, visits in zip(pieces, self._visits, strict=True):
             for number in visits:
                 cut = _Within(piece, key, int(self.starts[number]), lasts[number])
                 chosen[number].append(piece if len(visits) == 1 else cut)
-        per_row = 1 if samples is None else max(samples / sum(self._rows), 1)
-        return [Stretch(own, int(rows * per_row)) for own, rows in zip(chosen, self._rows, strict=True)]
+        return [Stretch(own, int(rows)) for own, rows in zip(chosen, self._rows, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -130,9 +130,9 @@ def count_windows(times: pl.Series, window: pl.Expr) -> tuple[pl.Series, Ints]:
     ticks = times.to_physical()
     if len(times) and not times.has_nulls():
         ends = pl.Series(times.name, [ticks.min(), ticks.max()], ticks.dtype).cast(times.dtype)
-        first, last = windows = ends.to_frame().select(window).to_series().to_physical()
+        windows = ends.to_frame().select(window).to_series()
         # Across a change of the clocks, a time between two others can lie in another window.
-        if first == last and _has_one_offset(ends):
+        if windows.n_unique() == 1 and _has_one_offset(ends):
             return windows[:1], np.array([len(times)])
     runs = ticks.rle().struct.unnest()
     windows = runs["value"].cast(times.dtype).to_frame(times.name).select(window).to_series()

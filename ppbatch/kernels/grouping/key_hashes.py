@@ -1,6 +1,7 @@
 """Fold key columns into 128 bits of hash.
 
-Sixteen bytes at a time are combined with the hash so far, which is then scrambled one to one.
+The two halves are separate hashes with their own constants. Each takes sixteen bytes at a time as the factors
+of a product, of which one also holds the hash so far.
 """
 
 from typing import Any
@@ -13,32 +14,23 @@ from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import GOLDEN, folded_product, word_at
 
 # The first fractional digits of pi, in hexadecimal.
-_ROUND_KEYS = tuple(
-    map(uint64, (0x243F6A8885A308D3, 0x13198A2E03707344, 0xA4093822299F31D0, 0x082EFA98EC4E6C89))
-)
+_A, _B, _C, _D = map(uint64, (0x243F6A8885A308D3, 0x13198A2E03707344, 0xA4093822299F31D0, 0x082EFA98EC4E6C89))
 # Arrow keeps text up to this length within its view of sixteen bytes.
 _LONGEST_INLINE = 12
 _LOW_HALF, _HALF = uint64(0xFFFFFFFF), uint64(32)
 
 
 @inlined
-def _scrambled(a: Any, b: Any, length: Any) -> tuple[Any, Any]:
-    """Four Feistel rounds. Each length has its own, so that padding cannot make two texts alike."""
-    factor = GOLDEN + length + length
-    b ^= folded_product(a ^ _ROUND_KEYS[0], factor)
-    a ^= folded_product(b ^ _ROUND_KEYS[1], factor)
-    b ^= folded_product(a ^ _ROUND_KEYS[2], factor)
-    return a ^ folded_product(b ^ _ROUND_KEYS[3], factor), b
+def _absorbed(low: Any, high: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    return folded_product(first ^ _A, second ^ low ^ _B), folded_product(first ^ _C, second ^ high ^ _D)
 
 
 @kernel
 def absorb_words(low: Words, high: Words, is_first: bool, out_low: Words, out_high: Words) -> None:
     """`high` may be empty. The hash so far is not read if the column `is_first`."""
     for row in range(uint64(len(low))):
-        a, b = low[row], high[row] if len(high) else uint64(0)
-        if not is_first:
-            a, b = a ^ out_low[row], b ^ out_high[row]
-        out_low[row], out_high[row] = _scrambled(a, b, uint64(0))
+        a, b = (uint64(0), uint64(0)) if is_first else (out_low[row], out_high[row])
+        out_low[row], out_high[row] = _absorbed(a, b, low[row], high[row] if len(high) else uint64(0))
 
 
 @inlined
@@ -56,16 +48,17 @@ def absorb_texts(
         a, b = (uint64(0), uint64(0)) if is_first else (out_low[row], out_high[row])
         length = head & _LOW_HALF
         if len(is_null) and is_null[row]:
-            length = _LOW_HALF + uint64(1)
+            length, first, second = _LOW_HALF + uint64(1), uint64(0), uint64(0)
         elif length <= _LONGEST_INLINE:
-            a ^= _first_bytes(head >> _HALF, np.int64(length))
-            b ^= _first_bytes(tail, np.int64(length) - 4)
+            first = _first_bytes(head >> _HALF, np.int64(length))
+            second = _first_bytes(tail, np.int64(length) - 4)
         else:
             at = start = buffers[tail & _LOW_HALF] + np.int64(tail >> _HALF)
             end = start + np.int64(length)
             while end - at > 16:
-                a, b = _scrambled(a ^ word_at(at), b ^ word_at(at + 8), length)
+                a, b = _absorbed(a, b, word_at(at), word_at(at + 8))
                 at += 16
             # The last block overlaps the one before, so that nothing is read beyond the text.
-            a, b = a ^ word_at(max(end - 16, start)), b ^ word_at(end - 8)
-        out_low[row], out_high[row] = _scrambled(a, b, length)
+            first, second = word_at(max(end - 16, start)), word_at(end - 8)
+        # The length changes each half in its own way, so that no bytes can make up for it.
+        out_low[row], out_high[row] = _absorbed(a + length * GOLDEN, b + length * _A, first, second)

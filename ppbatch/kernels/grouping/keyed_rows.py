@@ -109,17 +109,20 @@ def insert(
     out_direct: Ids,
     base: Any,
     known: int,
+    room: int,
     low: Words,
     high: Words,
     out_ids: Ids,
     out_rows: Ints,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Give ids to the listed rows, and keep in the list the first row of each new key.
 
-    Return how many keys are new, and how many of those took a slot.
+    Stop once `room` slots are taken. Return how many rows are done, keys new and slots taken.
     """
     width, added, hashed = 3 if len(high) else 2, 0, 0
     for index in range(len(out_rows)):
+        if hashed == room:
+            return index, added, hashed
         ahead = out_rows[min(index + _LOOK_AHEAD, len(out_rows) - 1)]
         _ask_for(out_table, width, shift, out_direct, base, low[ahead])
         row = out_rows[index]
@@ -138,7 +141,7 @@ def insert(
             found, out_rows[added] = known + added, row
             added += 1
         out_ids[row] = found
-    return added, hashed
+    return len(out_rows), added, hashed
 
 
 @kernel

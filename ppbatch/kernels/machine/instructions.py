@@ -90,7 +90,9 @@ def folded_product(_: Any, left: Any, right: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word, wide = ir.IntType(64), ir.IntType(128)
         product = builder.mul(*(builder.zext(factor, wide) for factor in args))
-        return builder.xor(builder.trunc(product, word), builder.trunc(builder.lshr(product, wide(64)), word))
+        low, high = builder.trunc(product, word), builder.trunc(builder.lshr(product, wide(64)), word)
+        # Empty assembly keeps LLVM from vectorising the loop around a product that vectors lack.
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.xor(low, high)], False)
 
     return types.uint64(types.uint64, types.uint64), build
 
