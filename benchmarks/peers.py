@@ -148,4 +148,6 @@ def duckdb_daily_moments(path: Path) -> pl.DataFrame:
 
 def polars_moments(path: Path) -> pl.DataFrame:
     reading = pl.col("reading")
-    return pl.scan_parquet(path).group_by("sensor").agg(mean=reading.mean(), deviation=reading.std()).collect()
+    return (
+        pl.scan_parquet(path).group_by("sensor").agg(mean=reading.mean(), deviation=reading.std()).collect()
+    )
