@@ -34,7 +34,7 @@ def absorb_words(low: Words, high: Words, is_first: bool, out_low: Words, out_hi
 
 
 @inlined
-def _first_bytes(word: Any, count: int) -> Any:
+def _first_bytes(word: Any, count: Any) -> Any:
     return word if count >= 8 else word & (uint64(1) << uint64(8 * max(count, 0))) - uint64(1)
 
 

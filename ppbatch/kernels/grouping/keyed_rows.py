@@ -138,7 +138,7 @@ def insert(
                 store_release(out_table, at, np.uint64(known + added + 1))
                 hashed += 1
         if found < 0:
-            found, out_rows[added] = known + added, row
+            found, out_rows[added] = np.int64(known + added), row
             added += 1
         out_ids[row] = found
     return len(out_rows), added, hashed
