@@ -43,10 +43,12 @@ def bytes_written() -> int:
     return int(re.findall(r"wchar: (\d+)", Path("/proc/self/io").read_text())[0])
 
 
-def best_of(call: Callable[..., Any], *args: Any, **keywords: Any) -> Timing:
+def best_of(
+    call: Callable[..., Any], *args: Any, allowed: float = _SECONDS_PER_CONTENDER, **keywords: Any
+) -> Timing:
     """The fastest of several runs in this process."""
     times: list[float] = []
-    while len(times) < 2 or (sum(times[1:]) < _SECONDS_PER_CONTENDER and len(times) < _MOST_RUNS):
+    while len(times) < 2 or (sum(times[1:]) < allowed and len(times) < _MOST_RUNS):
         result = None  # The last result would otherwise count toward this run's memory.
         started = time.perf_counter()
         result = call(*args, **keywords)

@@ -117,7 +117,11 @@ def duckdb_windows(path: Path, keys: Sequence[str]) -> pl.DataFrame:
 
 
 def polars_lists(path: Path, keys: Sequence[str]) -> pl.DataFrame:
-    lists = pl.scan_parquet(_glob(path)).group_by(keys).agg("reading").collect()
+    return polars_fits(pl.scan_parquet(_glob(path)), keys)
+
+
+def polars_fits(rows: pl.LazyFrame, keys: Sequence[str]) -> pl.DataFrame:
+    lists = rows.group_by(keys).agg("reading").collect()
     lists = lists.with_columns(pl.col("reading").list.sort(), n=pl.col("reading").list.len().cast(pl.Int64))
     scores = _score_table(lists["n"].unique().to_list()).group_by("n").agg("q")
     x, q = pl.col("reading"), pl.col("q")

@@ -103,3 +103,10 @@ def test_the_fleet_benchmark_runs_and_its_peers_agree(tmp_path):
     code, said = python(tmp_path, "-m", "benchmarks.fleet", "--groups", "200", "--folder", tmp_path)
     assert code == 0, said
     assert "The expert peer" in said
+
+
+@pytest.mark.slow
+def test_the_text_benchmark_runs_and_polars_agrees(tmp_path):
+    code, said = python(tmp_path, "-m", "benchmarks.text_files", "--groups", "200", "--folder", tmp_path)
+    assert code == 0, said
+    assert "Spaces, a comment and units" in said

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import operator
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -97,7 +96,7 @@ def find_header(rows: Sequence[Row], names: Sequence[str]) -> Header:
     below = () if may_be_data else _rows_of_units(top, rows[number + 1 :])
     body = [row for row in rows[number + 1 + len(below) :] if any(row)]
     # The headers and comments of further tables say nothing of the columns.
-    readings = [row for row in body if has_readings(row) and sum(map(operator.eq, row, top)) < 2]
+    readings = [row for row in body if has_readings(row) and not _may_repeat(row, top)]
     numeric = [_mostly_numbers(_column(readings if below else body, at)) for at in range(len(top))]
     has_title = any(map(any, rows[:number]))
     if found[number] or below or not _is_data(top, numeric):
@@ -139,6 +138,10 @@ def unmarked(name: str) -> str:
 
 def _column(rows: Sequence[Row], at: int) -> list[str]:
     return [row[at] for row in rows if at < len(row)]
+
+
+def _may_repeat(row: Row, top: Row) -> bool:
+    return len(set(row).intersection(top) - {""}) > 1 and not any(map(looks_like_number, row))
 
 
 def _rows_of_units(top: Row, rows: Sequence[Row]) -> Sequence[Row]:

@@ -73,21 +73,28 @@ def describes_columns(row: Row, columns: Sequence[Sequence[str]]) -> bool:
         return True
     if not filled or has_readings(row):
         return False
-    if _are_widths(row) or (all(map(_RULE.fullmatch, filled)) and (len(filled) > 1 or len(filled[0]) > 2)):
+    # A lone dash among the values is a missing reading.
+    is_long = len(filled) > 1 or len(filled[0]) > 2 or (row[0] and len(row) > 1)
+    if _are_widths(row) or (is_long and all(map(_RULE.fullmatch, filled))):
         return True
     over_figures, over_text, lacks_key, over_dates = list[str](), list[str](), False, False
+    recurs = False
     for cell, column in zip(row, columns, strict=False):
         present = [other for other in column if other.lower() not in MISSING]
         holds_figures = 2 * sum(bool(_FIGURE.match(other)) for other in present) > len(present)
         holds_dates = bool(present and _DATE.match(present[0]) and not looks_like_number(present[0]))
         if cell.lower() in MISSING:
             lacks_key |= 0 < len(present) == len(column) and (holds_dates or not holds_figures)
-        elif (cell in present and cell != "1") or stands_for_reading(cell):
+        elif stands_for_reading(cell):
             return False
+        elif cell in present and cell != "1":
+            recurs = True
         elif holds_dates:
             over_dates = True
         elif present:
             (over_figures if holds_figures else over_text).append(cell)
+    if recurs:
+        return (lacks_key or over_dates) and not over_text and any(map(_is_unit, over_figures))
     if not over_figures:
         return not over_text and (is_mostly_units(row) or (is_comment(row) and len(filled) > 1))
     # Beside a name, a lone letter is more likely a code than a unit.

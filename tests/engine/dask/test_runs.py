@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import gzip
 import logging
 import os
 import sys
@@ -138,6 +139,14 @@ def test_keys_keep_their_type_and_value(agrees, keys):
 def test_text_files_are_read_by_the_workers(agrees, tmp_path):
     fleet().write_csv(tmp_path / "fleet.csv")
     agrees(ppbatch.fit, tmp_path / "fleet.csv")
+
+
+def test_workers_skip_the_units_of_joined_files(agrees, tmp_path):
+    text = b"# part\nsensor,reading\n,kN\na,1\na,2\nb,4\n" * 3
+    (tmp_path / "a.csv").write_bytes(text)
+    (tmp_path / "b.csv.gz").write_bytes(gzip.compress(text))
+    fits = agrees(ppbatch.fit, tmp_path, drop_invalid=True)
+    assert fits.select("sensor", "n", "n_dropped").rows() == [("a", 12, 0), ("b", 6, 0)]
 
 
 def test_relative_paths_mean_the_clients_folder(agrees, files, monkeypatch):

@@ -17,6 +17,8 @@ UNITS = [
     "#label,height,width\n",
     "---,---,---\n",
     "-,-,-\n",
+    ",---,---\n",
+    "-,,\n,kPa,K\n",
     "Units,10^3/uL,0-100\n",
     ",Deg C,Volts\n,Avg,Smp\n",
     "\n,m3/s,1/s\n\n",
@@ -52,6 +54,7 @@ FIELD_FILES = {
     "buoy": (BUOY, "WVHT", [1.2, 1.1]),
     "annotated": (ANNOTATED, "_value", [20.1]),
     "comments": ("# v is a load\n# k v\n# - kN\na 1\nb 2\n", "v", [1, 2]),
+    "markdown": ("| k | v |\n|---|---|\n| a | 1 |\n| b | 2 |\n", "v", [1, 2]),
     "byte order mark": ("\ufeffv,k\nkN,\n1,a\n2,b\n", "v", [1, 2]),
 }
 
@@ -181,3 +184,21 @@ def test_a_row_that_looks_like_a_comment_stays(table):
 
 def test_a_quoted_cell_keeps_its_lines(saved):
     assert read(saved('k,v\nb,2\n"a\n# b\nc",1\nb,2\n'), "v", "k")["k"][1] == "a\n# b\nc"
+
+
+def test_a_remark_may_run_through_the_units(table):
+    assert read(table("k,v,note\n,kN,seen\na,1,seen\n"), "v", "k").rows() == [("a", 1)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_runs_of_spaces_separate(saved, seed):
+    random = np.random.default_rng(seed)
+    rows = [(f"s{number % 3}", number / 4) for number in range(30)]
+
+    def gap(least):
+        return "".join(random.choice([" ", " ", "\t"], random.integers(least, 4)))
+
+    lines = [f"{gap(0)}{key}{gap(1)}{x}{gap(0)}" + random.choice(["\n", "\r\n", "\n \n"]) for key, x in rows]
+    text = "k v\n" + "".join(lines)
+    assert read(saved(text + " b 1 "), "v", "k", separator=" ", batch_rows=7).rows() == [*rows, ("b", 1)]
+    assert f"row {text.count(chr(10)) + 1}" in refusal(saved(text + "b 1 2\n"), "v", "k", separator=" ")

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
 import polars as pl
 
 from ppbatch.io.formats.text.dialect import Dialect
@@ -24,7 +25,11 @@ def parse_quickly(
     """
     separator, width = dialect.separator.encode(), len(dialect.header.names)
     padded_quote = rb'(?m)(?:^|%s) +"' % re.escape(separator)
-    if separator == b" " or (SPACED_QUOTE in marks and re.search(padded_quote, content)):
+    if separator == b" ":
+        if marks & {b'"', NOT_ASCII}:
+            return None, False
+        content, marks = _single_spaced(content), Marks()
+    elif SPACED_QUOTE in marks and re.search(padded_quote, content):
         return None, False
     is_padded = bool(marks & {b" ", b"\t", b'"', NOT_ASCII} - {separator})
     scan = functools.partial(_scan_fields, content, dialect, is_padded)
@@ -43,6 +48,13 @@ def parse_quickly(
             )
             return fields.select(map(str, types)), is_ragged
     return None, False
+
+
+def _single_spaced(content: bytes) -> bytes:
+    """Leave one space between fields, and none at the ends of a line."""
+    codes = np.frombuffer(b"\n" + content.replace(b"\t", b" ") + b"\n", np.uint8)
+    codes = codes[:-1][(codes[:-1] != ord(" ")) | ~np.isin(codes[1:], list(b" \r\n"), kind="sort")]
+    return codes[1:][(codes[1:] != ord(" ")) | (codes[:-1] != ord("\n"))].tobytes()
 
 
 def _scan_fields(
