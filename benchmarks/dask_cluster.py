@@ -1,14 +1,11 @@
-"""The shuffled fleet on the local engine, on one and two dask workers, and by dask's own `groupby().apply`.
+"""Two dask workers beside the local engine, and beside dask's own `groupby().apply`."""
 
-Run as `python -m benchmarks.dask_cluster`. It prints a Markdown table.
-"""
-
-import argparse
+import functools
 import logging
 import os
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +17,9 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import ppbatch
-from benchmarks.workloads import DEFAULT_FOLDER, FLEET_GROUPS, fleet_file
+from benchmarks import measure
+from benchmarks.measure import seconds, times
+from benchmarks.workloads import fleet_file, telemetry_folder
 
 APPLY_GROUPS = 10_000
 LOOPBACK = "127.0.0.1"
@@ -28,14 +27,14 @@ LOOPBACK = "127.0.0.1"
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": "134217728", "MALLOC_MMAP_THRESHOLD_": "33554432"}
 
 
-def timed(call: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     """The median time of the calls after the first, and the answer."""
-    answer, seconds = call(), []
+    answer, spans = call(), []
     for _ in range(repeats):
         started = time.perf_counter()
         call()
-        seconds.append(time.perf_counter() - started)
-    return statistics.median(seconds), answer
+        spans.append(time.perf_counter() - started)
+    return statistics.median(spans), answer
 
 
 def cluster_of(workers: int) -> Any:
@@ -68,35 +67,35 @@ def groupby_apply(path: Path) -> pl.DataFrame:
     return pl.from_pandas(fits.reset_index()).sort("sensor")
 
 
-def measure(folder: Path, groups: int, repeats: int) -> dict[str, float]:
-    path, few = fleet_file(folder, "shuffled", groups), min(groups, APPLY_GROUPS)
-    seconds = {}
-    seconds["ppbatch, local engine"], expected = timed(lambda: fit(path), repeats)
-    small = fleet_file(folder, "shuffled", few)
-    with cluster_of(1) as cluster, Client(cluster) as client:
-        for workers, name in (1, "one dask worker"), (2, "two dask workers"):
-            cluster.scale(workers)
-            client.wait_for_workers(workers)
-            seconds[f"ppbatch, {name}"], fits = timed(lambda: fit(path, engine="dask"), repeats)
+def _rows(folder: Path, groups: int) -> Iterator[list[str]]:
+    telemetry = telemetry_folder(folder, max(groups // 50, 10))
+    jobs = {
+        "The fleet, clustered": functools.partial(fit, fleet_file(folder, "clustered", groups)),
+        "Telemetry in time order": functools.partial(fit, telemetry, time="time", every="1d"),
+        "The fleet, shuffled": functools.partial(fit, fleet_file(folder, "shuffled", groups)),
+    }
+    local = {title: timed(job) for title, job in jobs.items()}
+    small = fleet_file(folder, "shuffled", few := min(groups, APPLY_GROUPS))
+    with cluster_of(2) as cluster, Client(cluster):
+        for title, (base, expected) in local.items():
+            span, fits = timed(functools.partial(jobs[title], engine="dask"))
             assert_frame_equal(fits, expected, rel_tol=1e-12, abs_tol=1e-12)
-        taken, fits = timed(lambda: groupby_apply(small), 1)
+            yield [title, seconds(base), seconds(span), times(span / base)]
+        span, fits = timed(lambda: groupby_apply(small), 1)
     assert_frame_equal(fits, fit(small).select(fits.columns), rel_tol=1e-9)
-    note = f" (scaled up from {few:,} groups)" if few < groups else ""
-    return seconds | {f"dask `groupby().apply(probplot)`, two workers{note}": taken * groups / few}
+    span *= groups / few
+    yield [
+        "Shuffled, by `groupby().apply(probplot)`",
+        "",
+        seconds(span),
+        times(span / base),
+    ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--groups", type=int, default=FLEET_GROUPS)
-    parser.add_argument("--folder", type=Path, default=DEFAULT_FOLDER)
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-    seconds = measure(arguments.folder, arguments.groups, arguments.repeats)
-    local = next(iter(seconds.values()))
-    print(f"| {arguments.groups:,} shuffled groups; one thread a worker | Time | Against local |")
-    print("|---|---:|---:|")
-    for name, taken in seconds.items():
-        print(f"| {name} | {taken:.2f} s | {taken / local:.1f}x |")
+    given = measure.arguments(__doc__)
+    measure.print_machine()
+    measure.print_table(["Job", "Local", "Two dask workers", "Ratio"], _rows(given.folder, given.groups))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Join small neighbours, since every task and every batch has a fixed cost."""
 
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,3 +19,9 @@ def bundles(items: Iterable[Item], size: Callable[[Item], float], limit: float) 
         total += size(item)
     if bundle:
         yield bundle
+
+
+def shares(items: Sequence[Item], count: int) -> list[Sequence[Item]]:
+    """Cut into at most `count` runs of about equal length, none of them empty."""
+    edges = sorted({len(items) * number // count for number in range(count + 1)})
+    return [items[start:stop] for start, stop in itertools.pairwise(edges)]

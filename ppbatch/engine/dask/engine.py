@@ -8,8 +8,10 @@ from typing import Any
 
 from ppbatch import progress
 from ppbatch.engine.dask.cluster import connect
+from ppbatch.engine.dask.delivery import Delivery
 from ppbatch.engine.dask.exchange import Exchange
 from ppbatch.engine.dask.session import Future, Session
+from ppbatch.engine.dask.shortcuts import Shortcuts
 from ppbatch.engine.dask.tasks import Tasks
 from ppbatch.engine.dask.worker import TaskBudget
 from ppbatch.engine.requests import Request
@@ -69,8 +71,11 @@ class DaskEngine:
 
     def run(self, source: Source, job: Job, results: Results, bounded: bool) -> None:
         tasks = Tasks(job, source.key_schema, self._task_budget, self._budget if bounded else None)
-        exchange = Exchange(self._session, tasks, self._threads, results)
         try:
+            shortcuts = Shortcuts(self._session, tasks, self._threads, results, self._budget)
+            if not is_dask_frame(self._request.data) and shortcuts.finish(source):
+                return
+            exchange = Exchange(self._session, tasks, Delivery(self._session, self._threads, results))
             if is_dask_frame(data := self._request.data):
                 reader = replace(self._reader(self._task_budget), limits=source.limits)
                 self._partitions = self._partitions or self._session.client.compute(data.to_delayed())

@@ -1,37 +1,30 @@
 """Plan a run on dask from the client, which sees the sizes of shards but never their rows.
 
 Tasks split the input into buckets by a hash of the key. A bucket too large for one task is split again.
-The others are finished, a few to a task, and their result rows come to the client a page at a time.
+The others are finished, a few to a task.
 """
 
 import functools
 import itertools
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ppbatch import progress
-from ppbatch.analysis.analyse import Rows, bytes_per_point, empty_rows
-from ppbatch.analysis.tally import Tally
-from ppbatch.bundles import bundles
+from ppbatch.analysis.analyse import bytes_per_point
+from ppbatch.bundles import bundles, shares
+from ppbatch.engine.dask.delivery import Delivery
 from ppbatch.engine.dask.session import Future, Session
 from ppbatch.engine.dask.shards import Contents, estimate_groups
-from ppbatch.engine.dask.tasks import SplitReport, Tasks, row_bytes
+from ppbatch.engine.dask.tasks import RESULT_COPIES, SplitReport, Tasks, row_bytes
 from ppbatch.engine.dask.worker import Task
-from ppbatch.engine.resources.scratch import decode
-from ppbatch.engine.results.collector import Results
 from ppbatch.io.typed_rows import TypedPiece
-from ppbatch.job import Task as Function
 
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 1 << 18, 256 << 20
 # Each part of each split costs the scheduler a task, so more parts than this take another round.
 _MOST_PARTS = 64
 _PARTS_IF_UNKNOWN = 32
-_TASKS_PER_THREAD = 2
-# A task holds its result rows as they are made, sorted and encoded.
-_RESULT_COPIES = 3
 
 
 @dataclass
@@ -54,12 +47,16 @@ class _Bucket:
         return len(keys) == 1 and None not in keys
 
 
-class Exchange:
-    """`threads` counts those of all workers."""
+def _file(buckets: Sequence[_Bucket], shards: Sequence[Future], report: SplitReport) -> None:
+    for bucket, shard, contents in zip(buckets, shards, report.contents, strict=True):
+        if contents.rows:
+            bucket.shards.append((shard, contents))
 
-    def __init__(self, session: Session, tasks: Tasks, threads: int, results: Results) -> None:
-        self._session, self._tasks, self._results = session, tasks, results
-        self._fewest_tasks = _TASKS_PER_THREAD * threads
+
+class Exchange:
+    def __init__(self, session: Session, tasks: Tasks, delivery: Delivery) -> None:
+        self._session, self._tasks, self._delivery = session, tasks, delivery
+        self._fewest_tasks = delivery.fewest_tasks
         self._task_bytes = min(max(tasks.budget.held_bytes // 2, _LEAST_TASK_BYTES), _MOST_TASK_BYTES)
         self._row_bytes = row_bytes(tasks.key_schema) + 8
         self._first_round: list[_Bucket] = []
@@ -67,7 +64,6 @@ class Exchange:
         self._marked, self._result_bytes_per_row = False, 0.0
         self._rows_expected: int | None = None
         self._rows_read = 0
-        self._unfinished = deque[list[Future]]()
 
     def read_pieces(self, pieces: Sequence[TypedPiece], rows: int | None) -> None:
         count = self._fewest_tasks * 2
@@ -75,9 +71,8 @@ class Exchange:
             count = max(self._fewest_tasks, math.ceil(rows * self._row_bytes / self._task_bytes))
         self._rows_expected = rows
         self._first_round = self._new_buckets(_PARTS_IF_UNKNOWN if rows is None else count)
-        edges = sorted({len(pieces) * number // count for number in range(count + 1)})
-        for start, stop in itertools.pairwise(edges):
-            self._read(pieces[start:stop])
+        for share in shares(pieces, count):
+            self._read(share)
 
     def read_partitions(
         self, partitions: Sequence[Future], pieces_of: Callable[[Any], Sequence[TypedPiece]]
@@ -90,12 +85,24 @@ class Exchange:
     def finish(self) -> None:
         """Wait for the reading, then analyse every group."""
         self._session.drain()
-        self._result_bytes_per_row = self._estimate_result_bytes() / max(self._rows_read, 1)
-        self._plan_finishing(self._small_buckets())
-        # Workers stay only a little ahead of the client, or result rows would pile up on them.
-        for _ in range(self._fewest_tasks * 2):
-            self._finish_next()
-        self._session.drain()
+        groups = estimate_groups(self._sketches) * len(self._first_round)
+        self._result_bytes_per_row = self._tasks.result_bytes(self._rows_read, groups) / max(
+            self._rows_read, 1
+        )
+        buckets = sorted(self._small_buckets(), key=self._weight, reverse=True)
+        most = min(self._task_bytes, sum(map(self._weight, buckets)) / self._fewest_tasks)
+        self._delivery.add(
+            (self._tasks.finish, [shard for bucket in bundle for shard, _ in bucket.shards])
+            for bundle in bundles(buckets, self._weight, most)
+        )
+        del buckets  # Or the workers would keep the rows of finished groups.
+        self._delivery.run(self._rows_read)
+
+    def take(self, report: SplitReport, shards: Sequence[Future]) -> None:
+        """Take rows that another task has split."""
+        self._first_round = self._first_round or self._new_buckets(len(shards))
+        _file(self._first_round, shards, report)
+        self._note(report)
 
     def _new_buckets(self, wanted: int) -> list[_Bucket]:
         return [_Bucket() for _ in range(min(1 << (wanted - 1).bit_length(), _MOST_PARTS))]
@@ -108,9 +115,9 @@ class Exchange:
         def go_on(report: SplitReport) -> None:
             self._count_read(report)
             for number, rows in report.left_over:
-                shares = math.ceil(rows / most_rows)
-                for share in range(shares):
-                    task = functools.partial(self._tasks.read_share, pieces[number], share, shares, parts)
+                count = math.ceil(rows / most_rows)
+                for share in range(count):
+                    task = functools.partial(self._tasks.read_share, pieces[number], share, count, parts)
                     self._split(task, [], self._first_round, self._count_read)
             if rest := pieces[report.pieces_seen :]:
                 self._read(rest)
@@ -119,10 +126,13 @@ class Exchange:
             functools.partial(self._tasks.read, pieces, most_rows, parts), [], self._first_round, go_on
         )
 
-    def _count_read(self, report: SplitReport) -> None:
+    def _note(self, report: SplitReport) -> None:
         self._sketches.append(report.sketch)
         self._marked |= report.marked
         self._rows_read += sum(contents.rows for contents in report.contents)
+
+    def _count_read(self, report: SplitReport) -> None:
+        self._note(report)
         progress.advance("Reading", self._rows_read, self._rows_expected)
 
     def _split(
@@ -137,27 +147,15 @@ class Exchange:
 
         def file_shards(ready: Future) -> None:
             report = self._session.report(ready)
-            for bucket, shard, contents in zip(buckets, shards, report.contents, strict=True):
-                if contents.rows:
-                    bucket.shards.append((shard, contents))
+            _file(buckets, shards, report)
             shards.clear()
             then(report)
 
         self._session.when_ready(summary, file_shards)
 
-    def _estimate_result_bytes(self) -> float:
-        job = self._tasks.job
-        groups = estimate_groups(self._sketches) * len(self._first_round)
-        rows = (
-            self._rows_read
-            if job.task is Function.POINTS
-            else groups * (len(job.shapes) or job.fits_per_group)
-        )
-        return rows * row_bytes(empty_rows(self._tasks.key_schema, job).schema)
-
     def _weight(self, bucket: _Bucket) -> float:
         """The memory that finishing a bucket takes, in the units of `_task_bytes`, which is half of it."""
-        return bucket.nbytes + bucket.rows * self._result_bytes_per_row * _RESULT_COPIES / 2
+        return bucket.nbytes + bucket.rows * self._result_bytes_per_row * RESULT_COPIES / 2
 
     def _small_buckets(self) -> list[_Bucket]:
         """Split until each bucket fits a task or is one group."""
@@ -192,33 +190,3 @@ class Exchange:
             self._split(task, [shard for shard, _ in bundle], parts)
         bucket.shards.clear()
         return parts
-
-    def _plan_finishing(self, buckets: list[_Bucket]) -> None:
-        most = min(self._task_bytes, sum(map(self._weight, buckets)) / self._fewest_tasks)
-        for bundle in bundles(sorted(buckets, key=self._weight, reverse=True), self._weight, most):
-            self._unfinished.append([shard for bucket in bundle for shard, _ in bucket.shards])
-
-    def _finish_next(self) -> None:
-        if self._unfinished:
-            place = len(self._unfinished)
-            outputs = self._session.submit(
-                "finish", self._tasks.finish, self._unfinished.popleft(), priority=0
-            )
-            (summary,) = self._session.pick(outputs, [0])
-            self._session.when_ready(summary, functools.partial(self._ask_for_pages, place, [outputs]))
-
-    def _ask_for_pages(self, place: int, outputs: list[Future], summary: Future) -> None:
-        report = self._session.report(summary)
-        missing = set(range(1, report.pages + 1))
-
-        def collect(page: int, ready: Future) -> None:
-            missing.remove(page)
-            rows = Rows(decode(self._session.fetch(ready)), Tally() if missing else report.tally)
-            ready.release()
-            self._results.add((place, page), rows)
-            if not missing:
-                progress.advance("Fitting", self._results.tally.rows, self._rows_read)
-                self._finish_next()
-
-        for page, future in enumerate(self._session.pick(outputs.pop(), sorted(missing)), start=1):
-            self._session.when_ready(future, functools.partial(collect, page))

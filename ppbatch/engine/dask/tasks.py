@@ -1,9 +1,10 @@
-"""The tasks that dask workers run: split rows by key, and finish whole groups."""
+"""The tasks that dask workers run: look at the order of rows, split them by key, and finish whole groups."""
 
+import contextlib
 import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import distributed
@@ -11,21 +12,25 @@ import numpy as np
 import polars as pl
 
 from ppbatch import progress
-from ppbatch.analysis.analyse import bytes_per_point
+from ppbatch.analysis.analyse import Rows, bytes_per_point, empty_rows
 from ppbatch.analysis.block import name_group
 from ppbatch.analysis.tally import Tally
+from ppbatch.arrays import Words
 from ppbatch.engine.dask.shards import Contents, Shard, ShardPiece, Splitter
+from ppbatch.engine.grouping.clustered import NotClustered, stream_excerpt
 from ppbatch.engine.grouping.keys import key_words
 from ppbatch.engine.grouping.spill import group_any_order
-from ppbatch.engine.grouping.work import Work
+from ppbatch.engine.grouping.work import Place, Work
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch, encode
 from ppbatch.engine.results.collector import Results
 from ppbatch.errors import PPBatchError
 from ppbatch.io.typed_rows import Batch, TypedPiece, batches_of
-from ppbatch.job import Job
+from ppbatch.job import Job, Task
 
 _LEAST_PAGE_BYTES, _MOST_PAGE_BYTES = 1 << 16, 16 << 20
+# A task holds its result rows as they are made, sorted and encoded.
+RESULT_COPIES = 3
 
 _one_large_group = threading.Lock()
 
@@ -40,9 +45,27 @@ class SplitReport(NamedTuple):
     left_over: Sequence[tuple[int, int]]
 
 
+class Excerpt(NamedTuple):
+    """Fingerprints of the groups that a task finished, and of those at its ends, which it split instead."""
+
+    inner: Words
+    outer: Words
+    split: SplitReport
+
+
 class FinishReport(NamedTuple):
+    """The task's outputs are its pages, and then any shards of an excerpt."""
+
     pages: int
     tally: Tally
+    excerpt: Excerpt | None = None
+
+
+class Glimpse(NamedTuple):
+    """What the first batch shows."""
+
+    is_clustered: bool
+    groups_per_row: float
 
 
 @dataclass(frozen=True)
@@ -111,16 +134,65 @@ class Tasks:
         needed = rows * bytes_per_point(self.job, marked)
         return self.budget.refuse_group(name_group(batch.keys, 0), rows, needed), []
 
-    def finish(self, *shards: Shard) -> tuple[FinishReport, list[bytes]]:
-        """Analyse whole groups, and cut their rows into pages for the client."""
+    def glimpse(self, piece: TypedPiece) -> tuple[Glimpse, list[Any]]:
+        if (batch := next(_batches([piece]), None)) is None:
+            return Glimpse(False, 1.0), []
+        fingerprints = key_words(batch.keys, len(batch)).fingerprints(slice(None))
+        groups, runs = pl.Series(fingerprints).n_unique(), np.count_nonzero(np.diff(fingerprints)) + 1
+        return Glimpse(1 < groups == int(runs) <= len(batch) // 2, groups / len(batch)), []
+
+    def finish(self, *shards: Shard) -> tuple[FinishReport, list[Any]]:
         piece = ShardPiece(shards, self.key_schema, self.budget.batch_rows)
+        return self.finish_pieces([piece], piece.rows)
+
+    def finish_pieces(self, pieces: Sequence[TypedPiece], rows: int) -> tuple[FinishReport, list[Any]]:
+        """Analyse whole groups, and cut their rows into pages for the client."""
+        with self._working() as (work, results):
+            group_any_order(pieces, rows, work)
+        return self._delivery(results)
+
+    def finish_excerpt(
+        self, pieces: Sequence[TypedPiece], parts: int
+    ) -> tuple[FinishReport | None, list[Any]]:
+        """Stream some pieces of clustered input. The report is None if they are not, or give too much."""
+        splitter, room = Splitter(parts, 0), self.budget.held_bytes
+        with self._working() as (work, results):
+
+            def emit(place: Place, rows: Rows) -> None:
+                nonlocal room
+                if (room := room - RESULT_COPIES * int(rows.frame.estimated_size())) < 0:
+                    raise NotClustered
+                results.add(place, rows)
+
+            try:
+                inner, ends = stream_excerpt(pieces, replace(work, emit=emit))
+            except NotClustered:
+                return None, []
+        for batch in ends:
+            splitter.add(batch)
+        outer = [key_words(batch.keys.head(1), 1).fingerprints(slice(None)) for batch in ends]
+        (report, pages), (split, shards) = self._delivery(results), _outcome(splitter)
+        excerpt = Excerpt(inner, np.concatenate([inner[:0], *outer]), split)
+        return report._replace(excerpt=excerpt), pages + shards
+
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[tuple[Work, Results]]:
         with Scratch(distributed.get_worker().local_directory) as scratch:
             results = Results(self.job, self.key_schema, scratch, None)
-            work = Work(self.job, self.key_schema, self.budget, scratch, results.add, _one_large_group)
-            group_any_order([piece], piece.rows, work)
+            yield (
+                Work(self.job, self.key_schema, self.budget, scratch, results.add, _one_large_group),
+                results,
+            )
+
+    def _delivery(self, results: Results) -> tuple[FinishReport, list[Any]]:
         # In key order, the pages do not depend on the order in which the rows came.
         pages = [encode(page) for frame in results.ordered(threads=1) for page in self._pages(frame)]
         return FinishReport(len(pages), results.tally), pages
+
+    def result_bytes(self, rows: float, groups: float) -> float:
+        per_group = len(self.job.shapes) or self.job.fits_per_group
+        count = rows if self.job.task is Task.POINTS else groups * per_group
+        return count * row_bytes(empty_rows(self.key_schema, self.job).schema)
 
     def _pages(self, frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
         """Cut only between groups, and by row counts, which every run of the task agrees on."""

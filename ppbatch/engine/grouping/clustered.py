@@ -2,8 +2,8 @@
 
 import itertools
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import polars as pl
 from ppbatch import progress
 from ppbatch.analysis.block import Block
 from ppbatch.arrays import Floats, Ints, Words
-from ppbatch.engine.grouping.keys import KeyWords, copy_rows, key_words
+from ppbatch.engine.grouping.keys import KeyWords, copy_rows, key_words, take_rows
 from ppbatch.engine.grouping.work import Work
 from ppbatch.io.typed_rows import Batch, TypedPiece
 
@@ -24,7 +24,7 @@ class NotClustered(Exception):
     """A key came back, or streaming would not stay within the memory limit. Rows emitted so far are void."""
 
 
-class _SeenKeys:
+class SeenKeys:
     """Checks that no key starts two groups. A false alarm, once in 2**64 pairs, only costs time."""
 
     def __init__(self, most_bytes: int) -> None:
@@ -42,6 +42,9 @@ class _SeenKeys:
             # Checking at each doubling costs two sorts in all, and at most doubles the wasted work.
             if self._count >= 2 * self._checked:
                 self.check()
+
+    def fingerprints(self) -> Words:
+        return np.concatenate([np.empty(0, np.uint64), *self._ascending])
 
     def check(self) -> None:
         self._checked = self._count
@@ -70,6 +73,7 @@ class _OpenGroup:
     values: list[Floats]
     marks: list[Ints]
     rows: int
+    is_outer: bool = False
 
     @classmethod
     def of(cls, batch: Batch, words: KeyWords, start: int, stop: int) -> "_OpenGroup":
@@ -81,6 +85,10 @@ class _OpenGroup:
             copy_rows(batch.keys, first), identity, words.fingerprints(first), values, marks, stop - start
         )
 
+    def batches(self) -> Iterator[Batch]:
+        for values, marks in itertools.zip_longest(self.values, self.marks):
+            yield Batch(take_rows(self.key, np.zeros(len(values), np.uint32)), values, marks)
+
 
 class _Edges(NamedTuple):
     variable: int
@@ -89,9 +97,10 @@ class _Edges(NamedTuple):
 
 
 class _Streamer:
-    def __init__(self, work: Work, total_rows: int | None) -> None:
+    def __init__(self, work: Work, total_rows: int | None, *, is_excerpt: bool = False) -> None:
         self.work, self.total_rows, self.rows_read = work, total_rows, 0
-        self.seen = _SeenKeys(work.budget.held_bytes // 2)
+        self.is_excerpt, self.outer = is_excerpt, list[_OpenGroup]()
+        self.seen = SeenKeys(work.budget.held_bytes // 2)
         self.open: dict[int, _OpenGroup] = {}
         self.closed: list[_OpenGroup] = []
 
@@ -126,13 +135,15 @@ class _Streamer:
                     ):
                         raise NotClustered
                 else:
-                    self.open[variable] = edge
+                    self.open[variable], edge.is_outer = edge, group is None
                     self._close(group)
             self.rows_read += rows
         progress.advance("Fitting", self.rows_read, self.total_rows)
 
     def _close(self, group: _OpenGroup | None) -> None:
-        if group is not None:
+        if group is not None and group.is_outer and self.is_excerpt:
+            self.outer.append(group)
+        elif group is not None:
             self.seen.add(group.fingerprint)
             self.closed.append(group)
             rows = sum(closed.rows for closed in self.closed)
@@ -152,7 +163,7 @@ class _Streamer:
 
     def finish_last_groups(self) -> None:
         while self.open:
-            self._close(self.open.popitem()[1])
+            self._close(replace(self.open.popitem()[1], is_outer=True))
         self.seen.check()
         if self.closed:
             self._finish_closed()
@@ -163,3 +174,14 @@ def stream_clustered(pieces: Sequence[TypedPiece], total_rows: int | None, work:
     streamer = _Streamer(work, total_rows)
     work.for_each_load(pieces, streamer.finish_inner_groups, streamer.join_edges, first_alone=True)
     streamer.finish_last_groups()
+
+
+def stream_excerpt(pieces: Sequence[TypedPiece], work: Work) -> tuple[Words, list[Batch]]:
+    """Finish all groups but the first and the last, which may go on in other pieces.
+
+    Return the finished groups' fingerprints, and the others' rows.
+    """
+    streamer = _Streamer(work, None, is_excerpt=True)
+    work.for_each_load(pieces, streamer.finish_inner_groups, streamer.join_edges)
+    streamer.finish_last_groups()
+    return streamer.seen.fingerprints(), [batch for group in streamer.outer for batch in group.batches()]

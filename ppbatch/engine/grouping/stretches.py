@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ppbatch import progress
 from ppbatch.arrays import Ints
 from ppbatch.bundles import bundles
 from ppbatch.engine.grouping.keys import take_rows
@@ -47,10 +48,15 @@ class Stretch(NamedTuple):
 Surveyor = Callable[[Sequence[Callable[[], Spans]]], list[Spans]]
 
 
-def find_stretches(source: Source, budget: Budget, survey: Surveyor) -> list[Stretch] | None:
-    """None if the input has no time among its keys, is not in that order, or is small."""
+def find_stretches(
+    source: Source, budget: Budget, survey: Surveyor, result_bytes: float = 0
+) -> list[Stretch] | None:
+    """None if the input has no time among its keys, is not in that order, or is small.
+
+    A stretch leaves room for `result_bytes` for each of its rows.
+    """
     timing, least = source.timing, _BATCHES_PER_THREAD * budget.threads * budget.batch_rows
-    most = int(_PLANNED_FILL * budget.held_bytes / LEAST_BYTES_PER_ROW)
+    most = int(_PLANNED_FILL * budget.held_bytes / (LEAST_BYTES_PER_ROW + result_bytes))
     fits = source.rows is not None and source.rows <= most
     if timing is None or len(source.pieces) < 2 or (fits and not timing.is_cheap):
         return None
@@ -81,6 +87,7 @@ def _ticks(times: pl.Series) -> Ints:
 def _spans_of(counter: TimeCounter) -> Spans:
     spans = Spans(*np.empty((3, 0), np.int64))
     for times, rows in counter():
+        progress.checkpoint()
         ticks = _ticks(times)
         spans = _joined(Spans(*map(np.concatenate, zip(spans, (ticks, ticks, rows), strict=True))))
     return spans

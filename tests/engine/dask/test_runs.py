@@ -154,6 +154,48 @@ def test_relative_paths_mean_the_clients_folder(agrees, files, monkeypatch):
     agrees(ppbatch.fit, "*.parquet")
 
 
+def written(table, folder, rows):
+    for number, part in enumerate(table.iter_slices(rows)):
+        part.write_parquet(folder / f"{number:02}.parquet")
+    return folder
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(TaskBudget, "batch_rows", 1000)
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (ppbatch.screen, {}),
+        (ppbatch.points, {"count": "units"}),
+        (ppbatch.fit, {"value": ["reading", "units"], "by": pl.col("sensor").cast(str)}),
+    ],
+)
+def test_clustered_rows_are_not_exchanged(agrees, tmp_path, small_batches, submitted, function, options):
+    # One group spans several tasks, and the keys are in no order.
+    table = pl.concat([fleet(), fleet(1).drop_nulls()]).sort(pl.col("sensor").hash() % 1009, "sensor")
+    agrees(function, written(table, tmp_path, 700), **options)
+    assert "finish_excerpt" in submitted
+    assert "read" not in submitted
+
+
+@pytest.mark.parametrize("row", [0, 100, 4500], ids=["first group", "inner group", "in another task"])
+@pytest.mark.parametrize("after", [3000, 8000, 9000])
+def test_a_key_that_returns_is_still_one_group(agrees, tmp_path, small_batches, row, after):
+    table = fleet().sort("sensor")
+    agrees(ppbatch.fit, written(pl.concat([table[:after], table[row], table[after:]]), tmp_path, 700))
+
+
+def test_rows_in_time_order_are_not_exchanged(agrees, tmp_path, small_batches, submitted):
+    table = fleet(20, 40_000).with_columns(at=pl.datetime(2026, 1, 1) + pl.duration(minutes=pl.row_index()))
+    late = pl.concat([table[1:], table[0]])
+    agrees(ppbatch.screen, written(late, tmp_path, 1000), time="at", every="1d")
+    assert "finish_pieces" in submitted
+    assert "read" not in submitted
+
+
 def test_large_buckets_are_split_again(agrees, files, small_tasks, submitted):
     agrees(ppbatch.fit, files, count="units")
     assert "split_again" in submitted
