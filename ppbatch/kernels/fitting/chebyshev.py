@@ -9,9 +9,9 @@ import functools
 import numpy as np
 from numpy import uint64
 
-from ppbatch.arrays import Floats
-from ppbatch.kernels.machine.compile import inlined, routine
-from ppbatch.kernels.machine.simd import LANES, add, fma, load, splat, store
+from ppbatch.arrays import Floats, Ints
+from ppbatch.kernels.machine.compile import inlined
+from ppbatch.kernels.machine.simd import LANES, add, fma, load, load_first, splat, store, total, where_above
 
 # Node counts are multiples of this: four vectors, whose sums stay in registers.
 STRIPE = 4 * LANES
@@ -20,6 +20,8 @@ _PEAK_MARGIN = 0.02
 # A peak that gains less than this over an end of the range is rounding noise.
 _FLAT = 1e-14
 _NEWTON_TOLERANCE = 1e-5
+# After so many unguarded steps, nearly every climb is within the tolerance.
+_BLIND_STEPS = 2
 
 
 def nodes(count: int) -> Floats:
@@ -87,11 +89,22 @@ def survey(values: Floats, matrices: Floats, eight: Floats) -> float:
 
 
 @inlined
+def localise(values: Floats, matrices: Floats, node: int, powers: Floats) -> None:
+    """Give the polynomial between the neighbours of `node`, less the value there."""
+    _project(values, values[uint64(node)], matrices, node, powers)
+
+
+@inlined
+def local_value(values: Floats, matrices: Floats, node: int, place: float, powers: Floats) -> float:
+    offset = (place - matrices[-1, node, 0]) / matrices[-1, node, 1]
+    return values[uint64(node)] + _with_derivatives(powers, offset)[0]
+
+
+@inlined
 def value_at(values: Floats, matrices: Floats, node: int, place: float, eight: Floats) -> float:
     """The value at a place between the neighbours of `node`."""
-    _project(values, values[uint64(node)], matrices, node, eight)
-    offset = (place - matrices[-1, node, 0]) / matrices[-1, node, 1]
-    return values[uint64(node)] + _with_derivatives(eight, offset)[0]
+    localise(values, matrices, node, eight)
+    return local_value(values, matrices, node, place, eight)
 
 
 @inlined
@@ -105,10 +118,10 @@ def _with_derivatives(powers: Floats, offset: float) -> tuple[float, float, floa
 
 
 @inlined
-def _climb(powers: Floats) -> tuple[float, float]:
+def _climb(powers: Floats, offset: float) -> tuple[float, float]:
     """Newton's method, falling back on bisection, for the peak between -1 and 1."""
-    low, offset, high = -1.0, 0.0, 1.0
-    value, slope, curvature = powers[0], powers[1], 2.0 * powers[2]
+    low, high = -1.0, 1.0
+    value, slope, curvature = _with_derivatives(powers, offset)
     for _ in range(40):
         low, high = (offset, high) if slope > 0 else (low, offset)
         step = -slope / curvature
@@ -124,12 +137,18 @@ def _climb(powers: Floats) -> tuple[float, float]:
     return offset, value
 
 
-@routine
+@inlined
+def _higher_end(values: Floats, eight: Floats) -> tuple[float, float, int]:
+    at_low, at_high = values[0] + eight[4], values[0] + eight[5]
+    return (-1.0, at_low, 0) if at_low > at_high + _FLAT else (1.0, at_high, len(values) - 1)
+
+
+@inlined
 def maximum(values: Floats, matrices: Floats, eight: Floats) -> tuple[float, float, int]:
     """The greatest peak's place, its value and a node beside it. `eight` comes from `survey`."""
     last = len(values) - 1
     at_low, at_high, slope_low, slope_high = values[0] + eight[4], values[0] + eight[5], eight[6], eight[7]
-    best_place, best, best_node = (-1.0, at_low, 0) if at_low > at_high + _FLAT else (1.0, at_high, last)
+    best_place, best, best_node = _higher_end(values, eight)
     # Beside an end, a peak exists only if the curve falls toward that end.
     rises = slope_low > 0 or values[0] > at_low
     for node in range(last + 1):
@@ -137,9 +156,54 @@ def maximum(values: Floats, matrices: Floats, eight: Floats) -> tuple[float, flo
         falls = here > values[uint64(node + 1)] if node < last else slope_high < 0 or here > at_high
         if rises & falls and here > best - _PEAK_MARGIN:
             _project(values, here, matrices, node, eight)
-            offset, gain = _climb(eight)
+            offset, gain = _climb(eight, 0.0)
             if here + gain > best + _FLAT:
                 best_place = matrices[-1, node, 0] + offset * matrices[-1, node, 1]
                 best, best_node = here + gain, node
         rises = not falls
     return best_place, best, best_node
+
+
+@inlined
+def _only_peak(values: Floats) -> int:
+    """The node up to which the values rise and from which they fall, or 0 if there is no such inner one."""
+    last = len(values) - 1
+    zero, one = splat(0.0), splat(1.0)
+    falls = valleys = zero
+    for node in range(0, last, LANES):
+        here = load(values, node)
+        after = load_first(values, node + 1, last - node, splat(np.inf))
+        beyond = load_first(values, node + 2, last - node - 1, splat(-np.inf))
+        falls = add(falls, where_above(here, after, one, zero))
+        valleys = add(valleys, where_above(here, after, where_above(after, beyond, zero, one), zero))
+    count = int(total(falls))
+    return last - count if count and total(valleys) == 0 else 0
+
+
+@inlined
+def maxima(
+    curves: Floats, count: int, matrices: Floats, surveys: Floats, powers: Floats, peaks: Floats, beside: Ints
+) -> None:
+    """`maximum` of the first `count` curves: their places and values as rows of `peaks`, and nodes `beside`.
+
+    One curve is a long chain of steps that wait for each other. So each step is taken for all curves in
+    turn, without a branch, and the processor overlaps them.
+    """
+    for curve in range(uint64(count)):
+        beside[curve] = _only_peak(curves[curve])
+    for curve in range(uint64(count)):
+        localise(curves[curve], matrices, beside[curve], powers[curve])
+        peaks[curve, 0] = -0.5 * powers[curve, 1] / powers[curve, 2]
+    for _step in range(_BLIND_STEPS):
+        for curve in range(uint64(count)):
+            _, slope, curvature = _with_derivatives(powers[curve], peaks[curve, 0])
+            peaks[curve, 0] -= slope / curvature
+    for curve in range(uint64(count)):
+        values, node, start = curves[curve], beside[curve], peaks[curve, 0]
+        if node > 0 and abs(start) < 1:
+            offset, gain = _climb(powers[curve], start)
+            if values[uint64(node)] + gain > _higher_end(values, surveys[curve])[1] + _FLAT:
+                peaks[curve, 0] = matrices[-1, node, 0] + offset * matrices[-1, node, 1]
+                peaks[curve, 1] = values[uint64(node)] + gain
+                continue
+        peaks[curve, 0], peaks[curve, 1], beside[curve] = maximum(values, matrices, surveys[curve])
