@@ -23,6 +23,7 @@ class Summary:
         seconds: The time that the run took.
         fits_excluding_data: Fits with a lower or upper bound beyond which some of their own data lies.
         fleet_dist: The family that `select="fleet"` chose for all groups, or else None.
+        pool_is_small: Whether the pool of `monitor` is too small for `alpha` beyond a history's short start.
     """
 
     rows_read: int
@@ -34,6 +35,7 @@ class Summary:
     seconds: float
     fits_excluding_data: int = 0
     fleet_dist: str | None = None
+    pool_is_small: bool = False
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -48,7 +50,7 @@ def is_of_monitor(summary: Summary) -> bool:
 
 
 def _small_pool(summary: Summary) -> str | None:
-    if not summary.groups_untested:
+    if not summary.pool_is_small:
         return None
     return (
         f"{summary.groups_untested:,} of the {summary.groups_by_status['ok']:,} scored windows could not be "

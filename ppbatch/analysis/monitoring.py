@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppbatch import progress
-from ppbatch.arrays import Floats, Ints
+from ppbatch.arrays import Codes, Floats, Ints
 from ppbatch.kernels.monitoring import history, pool
 from ppbatch.kernels.monitoring.history import (
     DROPPED,
@@ -24,6 +24,7 @@ from ppbatch.kernels.monitoring.history import (
     USABLE,
     WINDOW,
 )
+from ppbatch.kernels.monitoring.placing import pick_rows
 from ppbatch.kernels.monitoring.scores import CHANGES, score_windows
 
 STATUSES = ("ok", "learning", "partial", "silent")
@@ -50,12 +51,12 @@ class Comparison:
 
 
 class Judged(NamedTuple):
-    """The new `rows`, with their scores, and what else is known of each. `pooled` has the pool's codes."""
+    """The `columns` of the new rows, and what else is known of each. `pooled` has the pool's codes."""
 
-    rows: Floats
-    status: Ints
+    columns: Floats
+    status: Codes
     references: Floats
-    change: Ints
+    change: Codes
     pooled: Ints
 
 
@@ -65,12 +66,14 @@ class History:
     def __init__(self, rows: Floats, comparison: Comparison) -> None:
         self._comparison, calendar = comparison, comparison.calendar
         places = rows[:, SERIES].astype(np.int64) * len(calendar) + rows[:, WINDOW].astype(np.int64)
-        order = np.argsort(places)
-        if not np.diff(places[order]).all():
+        order, ordered = _sorted(places)
+        if (ordered[1:] == ordered[:-1]).any():
             order = np.lexsort((rows[:, ORIGIN], rows[:, READINGS], places))
             order = order[np.diff(places[order], append=-1) != 0]
+            ordered = places[order]
         self.rows = rows.take(order, axis=0)
-        self._series, self._windows = np.divmod(places[order], len(calendar))
+        self._series = ordered // len(calendar)
+        self._windows = ordered - self._series * len(calendar)
         self._offsets = np.flatnonzero(np.diff(self._series, prepend=-1, append=-1))
         history.mark_partial(self._offsets, calendar, comparison.history, comparison.lag, self.rows)
 
@@ -79,25 +82,35 @@ class History:
 
     def judge(self) -> Judged:
         comparison, rows = self._comparison, self.rows
-        is_new, in_baseline = (comparison.calendar[self._windows, kind] > 0 for kind in (IS_NEW, IN_BASELINE))
-        silences = self._silences()
-        references, scores, change = self._scores((is_new | in_baseline) & (rows[:, STATE] == USABLE))
-        rows[:, SCORE] = np.where(
-            is_new, np.where(references < FEWEST_REFERENCES, np.nan, scores), rows[:, SCORE]
+        is_new, in_baseline = (
+            (comparison.calendar[:, kind] > 0)[self._windows] for kind in (IS_NEW, IN_BASELINE)
         )
-        if comparison.has_baseline:
-            pooled = grades_of(scores[in_baseline & ~np.isnan(scores)])
-        else:
-            scored = ~np.isnan(rows[:, SCORE])
-            pooled = self._windows[scored] * pool.GRADES + grades_of(rows[scored, SCORE])
+        silences, picks = self._silences(), np.flatnonzero(is_new)
+        new = np.empty((history.ROW_WIDTH, len(picks) + len(silences)))
+        pick_rows(rows, picks, new)
+        new[:, len(picks) :] = silences.T
 
-        new, added = np.concatenate([rows[is_new], silences]), len(silences)
-        is_silent = new[:, STATE] == SILENT
-        reasons = [is_silent, new[:, STATE] == PARTIAL, np.isnan(new[:, SCORE])]
-        status = np.select(reasons, [_SILENT, _PARTIAL, LEARNING], OK)
-        change = np.where(is_silent, CHANGES.index("silent"), np.pad(change[is_new], (0, added)))
-        references = np.pad(references[is_new], (0, added), constant_values=np.nan)
-        return Judged(new, status, references, change.astype(np.int64), pooled)
+        targets = np.flatnonzero(is_new | in_baseline)
+        targets = targets[rows[targets, STATE] == USABLE]
+        found, usable = self._scores(targets), np.flatnonzero(new[STATE] == USABLE)
+        counts, scores, changes = found.compress(is_new[targets], axis=1)
+        references, change = (
+            np.full(new.shape[1], np.nan),
+            np.full(new.shape[1], CHANGES.index("silent"), np.uint8),
+        )
+        references[usable], change[usable] = counts, changes
+        new[SCORE, usable] = np.where(counts < FEWEST_REFERENCES, np.nan, scores)
+        status = np.where(new[STATE] == PARTIAL, np.uint8(_PARTIAL), np.uint8(_SILENT))
+        status[usable] = np.where(np.isnan(new[SCORE, usable]), LEARNING, OK)
+
+        if comparison.has_baseline:
+            pooled = grades_of(found[1, in_baseline[targets] & ~np.isnan(found[1])])
+        else:
+            everyones = rows[:, SCORE].copy()
+            everyones[picks] = new[SCORE, : len(picks)]
+            scored = ~np.isnan(everyones)
+            pooled = codes_of(self._windows[scored], everyones[scored])
+        return Judged(new, status, references, change, pooled)
 
     def _silences(self) -> Floats:
         """Mark the silent rows, and return rows for the silent windows that have none."""
@@ -105,6 +118,8 @@ class History:
         reach = comparison.history, comparison.lag, comparison.longest_silence
         history.find_silences(self.rows, self._offsets, comparison.calendar, *reach, windows)
         last, width = np.flatnonzero(windows >= 0), len(comparison.calendar)
+        if not len(last):
+            return np.empty((0, history.ROW_WIDTH))
         places, silent = self._series * width + self._windows, self._series[last] * width + windows[last]
         found = np.searchsorted(places, silent).clip(max=len(places) - 1)
         has_row = places[found] == silent
@@ -115,18 +130,17 @@ class History:
         added[:, [STEP, SCORE]] = added[:, PROFILE:] = np.nan
         return added
 
-    def _scores(self, wanted: np.ndarray) -> Floats:
-        """Rows of the references, the score and the change; NaN where not `wanted`."""
-        comparison, targets = self._comparison, np.flatnonzero(wanted)
-        teams = np.arange(len(targets) + 1)
+    def _scores(self, targets: Ints) -> Floats:
+        """Rows of the references, the score and the change, with a column per target row."""
+        comparison, teams, order = self._comparison, np.arange(len(targets) + 1), None
         if comparison.cohorts is not None:
             shared = (
                 comparison.cohorts[self._series[targets]] * len(comparison.calendar) + self._windows[targets]
             )
-            order = np.argsort(shared)
-            targets, teams = targets[order], np.flatnonzero(np.diff(shared[order], prepend=-1, append=-1))
-        series = np.searchsorted(self._offsets, targets, "right")
-        spans = np.stack([self._offsets[series - 1], self._offsets[series]], axis=1)
+            order, shared = _sorted(shared)
+            targets, teams = targets[order], np.flatnonzero(np.diff(shared, prepend=-1, append=-1))
+        series = np.repeat(np.arange(len(self._offsets) - 1), np.diff(self._offsets))[targets]
+        spans = np.stack([self._offsets[series], self._offsets[series + 1]], axis=1)
         baseline = np.flatnonzero(comparison.calendar[:, IN_BASELINE])
         settings = comparison.calendar, np.append(baseline, -1) if comparison.has_baseline else baseline
         found = np.zeros((3, len(targets)))
@@ -138,10 +152,25 @@ class History:
             )
         scored = ~np.isnan(found[1])
         found[1, scored] = pool.SCORES[grades_of(found[1, scored])]
-        by_row = np.full((3, len(self.rows)), np.nan)
-        by_row[2] = 0
-        by_row[:, targets] = found
-        return by_row
+        if order is not None:
+            found[:, order] = found.copy()
+        return found
+
+
+def _sorted(numbers: Ints) -> tuple[Ints, Ints]:
+    """The order of numbers that are not negative, and the numbers in it."""
+    bits = len(numbers).bit_length()
+    if int(numbers.max(initial=0)).bit_length() + bits > 63:
+        return (order := np.argsort(numbers)), numbers[order]
+    # Sorting each number with its row in one word is several times as fast as finding the order.
+    words = numbers << bits | np.arange(len(numbers))
+    words.sort()
+    return words & (1 << bits) - 1, words >> bits
+
+
+def codes_of(windows: Ints, scores: Floats) -> Ints:
+    """The entries of a pool, which kernels.monitoring.pool describes."""
+    return windows * pool.GRADES + grades_of(scores)
 
 
 def grades_of(scores: Floats) -> Ints:

@@ -1,6 +1,7 @@
 """From the profiles that an engine made to the rows of `monitor`, within the memory limit."""
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -35,7 +36,7 @@ from ppbatch.summary import Summary
 
 # Until they are in order, rows carry one number in place of their keys.
 _PLACE = pl.Schema({"place": pl.Int64})
-_MOST_ROWS_READ = 1 << 18
+_MOST_ROWS_READ, _ROWS_JOINED = 1 << 18, 1 << 14
 _BYTES_PER_ROW_READ = 1000
 
 
@@ -55,7 +56,10 @@ class Judging:
         self._key_schema = pl.Schema({**self._series_schema, "time": key_schema["time"]})
         self._names = columns.result_names(key_schema, COLUMNS)
         self._results: Results | None = None
-        self._statuses, self._flagged, self._out_of_reach = np.zeros(len(STATUSES), np.int64), 0, 0
+        self._statuses, self._flagged = np.zeros(len(STATUSES), np.int64), 0
+        self._out_of_reach, self._pool_is_small = 0, False
+        most_rows = min(max(budget.portion_bytes * 2 // _BYTES_PER_ROW_READ, 10_000), _MOST_ROWS_READ)
+        self._most_rows = 1 << most_rows.bit_length() - 1  # Whole row groups, or equal shares of one.
         self._one_large_part = threading.Lock()
 
     def judge(self, profiles: Results) -> None:
@@ -70,15 +74,26 @@ class Judging:
         rows = profiles.tally.groups + sum(each.rows for each in needed)
         peer_keys = self._settings.peer_keys(self._series_schema.names())
         self._ledger = Ledger(self._series_schema, peer_keys, rows, self._budget, self._scratch)
-        for_each(profiles.unordered(), self._enter, self._budget.threads)
+        for_each(self._joined(profiles), self._enter, self._budget.threads)
         self._results = profiles.emptied(_PLACE)
         self._enter_past(needed)
         self._judge_parts(self._results)
         self._ledger.clear()
 
+    def _joined(self, profiles: Results) -> Iterator[pl.DataFrame]:
+        """An engine may leave hundreds of short frames, and the calls on each would hold the GIL."""
+        enough, waiting, rows = min(self._most_rows // 2, _ROWS_JOINED), [], 0
+        for frame in profiles.unordered():
+            waiting.append(frame)
+            if (rows := rows + frame.height) >= enough:
+                yield pl.concat(waiting, rechunk=False)
+                waiting, rows = [], 0
+        if waiting:
+            yield pl.concat(waiting, rechunk=False)
+
     def _count_windows(self, profiles: Results) -> pl.Series:
         times, timeless = [pl.Series("time", [], self._key_schema["time"])], 0
-        for frame in profiles.unordered():
+        for frame in self._joined(profiles):
             times.append(frame["time"].drop_nulls().unique())
             if frame["time"].has_nulls():
                 without = frame.filter(frame["time"].is_null())
@@ -95,24 +110,25 @@ class Judging:
         frame = frame.filter(frame["time"].is_not_null()) if frame["time"].has_nulls() else frame
         if not frame.height:
             return
-        table = np.empty((history.ROW_WIDTH, frame.height))
         stored = {history.READINGS: "n", history.STEP: "resolution"}
         stored |= {history.DROPPED: "n_dropped"} if origin is None else {history.SCORE: "score"}
-        table[history.SCORE], table[STATE] = np.nan, USABLE
-        for column, name in (stored | dict(enumerate(PERCENTILE_NAMES, history.PROFILE))).items():
-            table[column] = frame[self._names[name]].to_numpy()
+        stored |= dict(enumerate(PERCENTILE_NAMES, history.PROFILE))
+        table = {column: frame.get_column(self._names[name]).to_numpy() for column, name in stored.items()}
         table[WINDOW] = windows = self._timeline.numbers(frame["time"])
-        if origin is not None:
-            table[ORIGIN], status = origin, frame[self._names["status"]]
-            table[STATE, (status == "partial").fill_null(True).to_numpy()] = history.PARTIAL
-            table[STATE, (status == "silent").fill_null(False).to_numpy()] = history.SILENT
-            self._timeline.calendar[windows[table[STATE] == USABLE], IS_OVER] = 1
+        table[STATE] = states = np.full(frame.height, float(USABLE))
+        if origin is None:
+            table[history.SCORE] = np.full(frame.height, np.nan)
+        else:
+            table[ORIGIN], status = np.full(frame.height, float(origin)), frame[self._names["status"]]
+            states[(status == "partial").fill_null(True).to_numpy()] = history.PARTIAL
+            states[(status == "silent").fill_null(False).to_numpy()] = history.SILENT
+            self._timeline.calendar[:, IS_OVER][windows[states == USABLE]] = 1
         self._ledger.add(pl.DataFrame([frame.get_column(name) for name in self._series_schema]), table)
 
     def _enter_past(self, needed: Sequence[Needed]) -> None:
-        most_rows = min(max(self._budget.portion_bytes * 2 // _BYTES_PER_ROW_READ, 10_000), _MOST_ROWS_READ)
-        most_rows = 1 << most_rows.bit_length() - 1  # Whole row groups, or equal shares of one.
-        queries = [(origin, query) for origin, each in enumerate(needed) for query in each.queries(most_rows)]
+        queries = [
+            (origin, query) for origin, each in enumerate(needed) for query in each.queries(self._most_rows)
+        ]
         unused = [self._names[name] for name in ("n_dropped", "n_reference", "p_value", "flagged", "change")]
 
         def read(number: int) -> int:
@@ -147,16 +163,23 @@ class Judging:
                 "Raise memory_limit, or take fewer peers or fewer windows at a time."
             )
 
+        def room_for(part: int) -> contextlib.AbstractContextManager[object]:
+            is_large = sizes[part] * BYTES_TO_JUDGE > self._budget.portion_bytes
+            return self._one_large_part if is_large else contextlib.nullcontext()
+
+        def is_any_open(_: int) -> bool:
+            return not timeline.calendar[timeline.calendar[:, IS_NEW] > 0, IS_OVER].all()
+
+        def close_windows(part: int) -> None:
+            with room_for(part):
+                timeline.calendar[History(ledger.read(part), comparison).full_windows(), IS_OVER] = 1
+
         # Stragglers may open a window in which the other series are not yet due. One part usually tells.
-        for part in parts:
-            if timeline.calendar[timeline.calendar[:, IS_NEW] > 0, IS_OVER].all():
-                break
-            progress.checkpoint()
-            timeline.calendar[History(ledger.read(part), comparison).full_windows(), IS_OVER] = 1
+        for some in (parts[:1], parts[1:]):
+            for_each(itertools.takewhile(is_any_open, some), close_windows, self._budget.threads)
 
         def judge(part: int) -> int:
-            is_large = sizes[part] * BYTES_TO_JUDGE > self._budget.portion_bytes
-            with self._one_large_part if is_large else contextlib.nullcontext():
+            with room_for(part):
                 judged = History(ledger.read(part), comparison).judge()
                 self._pools.add(judged)
                 results.add((part,), Rows(self._numbered_rows(judged), Tally()))
@@ -168,22 +191,23 @@ class Judging:
 
         for_each(parts, judge, self._budget.threads, show)
         self._pools.rank(timeline.pools())
+        self._out_of_reach, self._pool_is_small = self._pools.out_of_reach(settings.alpha)
         if settings.baseline and not timeline.calendar[:, IN_BASELINE].any():
             progress.notify(
                 "No window starts within baseline, so none is scored. Check its dates, or add past."
             )
 
     def _numbered_rows(self, judged: Judged) -> pl.DataFrame:
-        table = np.ascontiguousarray(judged.rows.T)
+        table = judged.columns
         series, windows = table[SERIES].astype(np.int64), table[WINDOW].astype(np.int64)
         numbers = {
             "place": self._ranks[series] * len(self._timeline.calendar) + windows,
-            "status": judged.status.astype(np.uint8),
+            "status": judged.status,
             "n": table[history.READINGS].astype(np.int64),
             "n_dropped": table[history.DROPPED].astype(np.int64),
             "n_reference": judged.references,
             "score": table[history.SCORE],
-            "change": judged.change.astype(np.int8),
+            "change": judged.change.view(np.int8),
             "resolution": table[history.STEP],
             **dict(zip(PERCENTILE_NAMES, table[history.PROFILE :], strict=True)),
         }
@@ -199,16 +223,13 @@ class Judging:
 
     def _finished(self, frame: pl.DataFrame) -> pl.DataFrame:
         found = {column.name: column.to_numpy() for column in frame.get_columns()}
-        ranks, windows = np.divmod(found["place"], len(self._timeline.calendar))
-        status, alpha = found["status"], self._settings.alpha
-        p, least_p = np.full((2, frame.height), np.nan)
-        p[status == OK], least_p[status == OK] = self._pools.p_values(
-            windows[status == OK], found["score"][status == OK]
-        )
-        flagged = (p <= alpha) | (status == STATUSES.index("silent"))
+        ranks = found["place"] // len(self._timeline.calendar)
+        windows, status = found["place"] - ranks * len(self._timeline.calendar), found["status"]
+        p, scored = np.full(frame.height, np.nan), np.flatnonzero(status == OK)
+        p[scored] = self._pools.p_values(windows[scored], found["score"][scored])
+        flagged = (p <= self._settings.alpha) | (status == STATUSES.index("silent"))
         self._statuses += np.bincount(status, minlength=len(STATUSES))
         self._flagged += int(flagged.sum())
-        self._out_of_reach += int((least_p > alpha).sum())
         rows: columns.Columns = found | {
             "status": columns.labels(STATUSES, status),
             "n_reference": pl.Series(found["n_reference"], nan_to_null=True).cast(pl.Int64),
@@ -226,4 +247,5 @@ class Judging:
             groups_by_status=dict(zip(STATUSES, self._statuses.tolist(), strict=True)),
             groups_flagged=self._flagged,
             groups_untested=self._out_of_reach,
+            pool_is_small=self._pool_is_small,
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from ppbatch.engine.grouping.key_index import KeyIndex
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch, ScratchFile
 from ppbatch.errors import PPBatchError
-from ppbatch.kernels.monitoring.history import ROW_WIDTH, SERIES
+from ppbatch.kernels.monitoring.history import ROW_WIDTH, SERIES, WINDOW
 from ppbatch.kernels.monitoring.placing import place_rows
 
 ROW_BYTES = 8 * ROW_WIDTH
@@ -43,10 +44,11 @@ class Ledger:
         self._entries: list[tuple[Floats | int, Ints]] = []
         self._lock = threading.Lock()
 
-    def add(self, keys: pl.DataFrame, columns: Floats) -> None:
-        """`columns` is the transpose of the rows. The series are numbered here."""
-        count = columns.shape[1]
-        columns[SERIES] = owners = self.series.ids(keys, count)
+    def add(self, keys: pl.DataFrame, columns: Mapping[int, np.ndarray]) -> None:
+        """`columns` has those of the rows by their number, except for the series, which are numbered here."""
+        count = len(columns[WINDOW])
+        owners = self.series.ids(keys, count)
+        columns = {**columns, SERIES: owners}
         if self.series.nbytes > self._budget.held_bytes:
             raise PPBatchError(
                 f"The keys of over {self.series.size:,} series do not fit in memory. "
@@ -56,7 +58,9 @@ class Ledger:
             owners = self._cohorts.ids(self._shared(keys), count)
         split = Split.of(owners.astype(np.uint64), self.parts, salt=0)
         rows = np.empty((count, ROW_WIDTH))
-        place_rows(columns, split.places, rows)
+        place_rows(
+            tuple(_read_only_floats(columns[number]) for number in range(ROW_WIDTH)), split.places, rows
+        )
         kept = rows if self._file is None else self._file.append([rows.view(np.uint8).ravel().data])
         with self._lock:
             self._entries.append((kept, split.bounds))
@@ -97,3 +101,9 @@ class Ledger:
         self._entries.clear()
         if self._file is not None:
             self._file.remove()
+
+
+def _read_only_floats(column: np.ndarray) -> Floats:
+    view = np.ascontiguousarray(column, np.float64).view()
+    view.flags.writeable = False
+    return view

@@ -41,7 +41,10 @@ class Timeline:
         self.calendar[order, EARLIER] = np.where(np.diff(phases[order], prepend=-1), -1, np.roll(order, 1))
 
     def numbers(self, times: pl.Series) -> Ints:
-        return np.searchsorted(self._numbers, times.to_physical().to_numpy())
+        starts = times.to_physical().to_numpy()
+        if len(starts) and (starts == starts[0]).all():  # As in one night's results.
+            return np.full(len(starts), np.searchsorted(self._numbers, starts[0]))
+        return np.searchsorted(self._numbers, starts)
 
     def is_new(self, times: pl.Series) -> Flags:
         return times.is_in(self._new_times.implode()).to_numpy()

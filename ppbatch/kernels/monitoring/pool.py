@@ -4,8 +4,6 @@ Scores have three significant digits. So a pool of any size is a short list of c
 code is its window times GRADES, plus its score's place in SCORES.
 """
 
-import math
-
 import numpy as np
 
 from ppbatch.arrays import Floats, Ints
@@ -23,7 +21,8 @@ SCORES = np.array(
 )
 GRADES = len(SCORES)
 _LEAST, _GREATEST = float(SCORES[1]), float(SCORES[-1])
-_TO_DIGITS = tuple(10.0 ** (2 - _LOWEST_DECADE - decade) for decade in range(_DECADES))
+_DECADE_STARTS = tuple(10.0 ** (_LOWEST_DECADE + decade) for decade in range(1, _DECADES))
+_TO_DIGITS = np.array([10.0 ** (2 - _LOWEST_DECADE - decade) for decade in range(_DECADES)])
 
 
 @kernel
@@ -31,7 +30,9 @@ def grade(scores: Floats, out_grades: Ints) -> None:
     """The place in SCORES nearest to each score."""
     for row in range(len(scores)):
         if _LEAST <= scores[row] < _GREATEST:
-            decade = min(max(int(math.log10(scores[row]) - _LOWEST_DECADE), 0), _DECADES - 1)
+            decade = 0
+            for start in _DECADE_STARTS:
+                decade += scores[row] >= start
             out_grades[row] = decade * _PER_DECADE + int(scores[row] * _TO_DIGITS[decade] + 0.5) - 99
         else:
             out_grades[row] = 0 if scores[row] < _LEAST else GRADES - 1

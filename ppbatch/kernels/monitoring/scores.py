@@ -4,16 +4,20 @@ Stored scores are pooled with later ones, so any change to their values needs a 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy import uint64
 
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
-from ppbatch.kernels.machine.simd import LANES
+from ppbatch.kernels.machine.roots import sqrt
+from ppbatch.kernels.machine.simd import LANES, add, divide, fma, load, multiply, splat, store, subtract
 from ppbatch.kernels.monitoring.history import (
     FEWEST_REFERENCES,
     PROFILE,
+    ROW_WIDTH,
     SLOT,
     STATE,
     STEP,
@@ -45,13 +49,16 @@ _LEAST_NAMED = 2.5
 
 
 @inlined
-def _describe(features: Floats, at: int) -> None:
-    for gap in range(_PERCENTILES - 1):
-        features[at, _PERCENTILES + gap] = math.sqrt(max(features[at, gap + 1] - features[at, gap], 0.0))
-    features[at, _BODY] = features[at, _P95] - features[at, _P5]
-    features[at, _MIDDLE] = features[at, _P75] - features[at, _P25]
-    features[at, _TOP] = features[at, _P100] - features[at, _P95]
-    features[at, _BOTTOM] = features[at, _P5] - features[at, _P0]
+def _describe(rows: Floats, row: int, moves: Floats, move: int, features: Floats, at: int) -> None:
+    """The features of a row's percentiles, shifted by a row of `moves`."""
+    own, by = row * ROW_WIDTH + PROFILE, move * _PERCENTILES
+    lower, upper = add(load(rows, own), load(moves, by)), add(load(rows, own + 1), load(moves, by + 1))
+    store(features, at * _WIDTH, lower)
+    store(features, at * _WIDTH + 1, upper)
+    store(features, at * _WIDTH + _PERCENTILES, sqrt(simd.in_order(splat(0.0), subtract(upper, lower))[1]))
+    found = features[uint64(at)]
+    found[_BODY], found[_MIDDLE] = found[_P95] - found[_P5], found[_P75] - found[_P25]
+    found[_TOP], found[_BOTTOM] = found[_P100] - found[_P95], found[_P5] - found[_P0]
 
 
 @inlined
@@ -64,15 +71,25 @@ def _sort_columns(table: Floats, count: int) -> None:
     while bit > 0:
         span, wanted, distance = top, 0, bit
         while distance > 0:
-            for low in range(count - distance):
-                if low & bit == wanted:
-                    for at in range(low * _WIDTH, (low + 1) * _WIDTH, LANES):
-                        other = at + distance * _WIDTH
-                        lesser, greater = simd.in_order(simd.load(table, at), simd.load(table, other))
-                        simd.store(table, at, lesser)
-                        simd.store(table, other, greater)
+            low = wanted
+            while low < count - distance:
+                for lane in range(0, _WIDTH, LANES):
+                    at, other = low * _WIDTH + lane, (low + distance) * _WIDTH + lane
+                    lesser, greater = simd.in_order(load(table, at), load(table, other))
+                    store(table, at, lesser)
+                    store(table, other, greater)
+                # The next row that has this bit as wanted.
+                low += 1 + ((low + 1 ^ wanted) & bit)
             span, wanted, distance = span // 2, bit, span - bit
         bit //= 2
+
+
+@inlined
+def _inverse_hypot(one: Any, other: Any) -> Any:
+    """Of numbers that are not negative, and whose squares may overflow or vanish."""
+    lesser, greater = simd.in_order(one, other)
+    ratio = simd.where_above(greater, lesser, divide(lesser, greater), splat(1.0))
+    return divide(splat(1.0), multiply(greater, sqrt(fma(ratio, ratio, splat(1.0)))))
 
 
 @inlined
@@ -81,22 +98,39 @@ def _measure(
 ) -> None:
     """Each feature's median over the first `count` rows, and the inverse of its unit."""
     for at in range(0, count * _WIDTH, LANES):
-        simd.store(ordered, at, simd.load(features, at))
+        store(ordered, at, load(features, at))
     _sort_columns(ordered, count)
-    for feature in range(_BOTTOM + 1):
-        usual[feature] = ordered[(count - 1) // 2, feature] / 2 + ordered[count // 2, feature] / 2
+    for lane in range(0, _WIDTH, LANES):
+        below, above = (
+            load(ordered, (count - 1) // 2 * _WIDTH + lane),
+            load(ordered, count // 2 * _WIDTH + lane),
+        )
+        store(usual, lane, add(multiply(below, splat(0.5)), multiply(above, splat(0.5))))
     level = max(abs(usual[_P5]), abs(usual[_P95]))
     least = max(
         math.hypot(step / 2, _LEAST_UNIT_OF_BODY * usual[_BODY]), _LEAST_UNIT_OF_LEVEL * level, 1e-300
     )
-    for feature in range(_BOTTOM + 1):
-        spread = 0.0
+    for lane in range(0, _WIDTH, LANES):
+        store(per_unit, lane, splat(least))
+    roots = load(usual, _PERCENTILES)
+    store(per_unit, _PERCENTILES, divide(splat(least), add(sqrt(fma(roots, roots, splat(least))), roots)))
+    for lane in range(0, _WIDTH, LANES):
+        spread = splat(0.0)
         for low in range(count // 2):
-            spread += ordered[count - 1 - low, feature] - ordered[low, feature]
-        own_least = least
-        if _PERCENTILES <= feature < _SCORED:
-            own_least /= math.sqrt(usual[feature] ** 2 + least) + usual[feature]
-        per_unit[feature] = 1 / math.hypot(_TO_DEVIATION * spread / count, own_least)
+            high = count - 1 - low
+            spread = add(
+                spread, subtract(load(ordered, high * _WIDTH + lane), load(ordered, low * _WIDTH + lane))
+            )
+        deviation = multiply(spread, splat(_TO_DEVIATION / count))
+        store(per_unit, lane, _inverse_hypot(deviation, load(per_unit, lane)))
+
+
+@inlined
+def _squared_moves(features: Floats, one: int, other: int, per_unit: Floats, first: int) -> Any:
+    """Of the features in the vector from `first` on."""
+    moves = subtract(load(features, one * _WIDTH + first), load(features, other * _WIDTH + first))
+    units = multiply(moves, load(per_unit, first))
+    return multiply(units, units)
 
 
 @inlined
@@ -104,12 +138,11 @@ def _score(features: Floats, count: int, per_unit: Floats) -> float:
     """The mean distance of row `count` from the two nearest rows before it."""
     nearest = second = np.inf
     for other in range(count):
-        of_percentiles = of_gaps = 0.0
-        for feature in range(_PERCENTILES):
-            of_percentiles += ((features[count, feature] - features[other, feature]) * per_unit[feature]) ** 2
-        for feature in range(_PERCENTILES, _SCORED):
-            of_gaps += ((features[count, feature] - features[other, feature]) * per_unit[feature]) ** 2
-        squared = of_percentiles / _PERCENTILES + of_gaps / (_SCORED - _PERCENTILES)
+        # The gaps fill one vector, and so do the percentiles after the first.
+        of_gaps = multiply(_squared_moves(features, count, other, per_unit, _PERCENTILES), splat(1 / LANES))
+        shares = fma(_squared_moves(features, count, other, per_unit, 1), splat(1 / _PERCENTILES), of_gaps)
+        of_first = ((features[uint64(count), _P0] - features[uint64(other), _P0]) * per_unit[_P0]) ** 2
+        squared = simd.total(shares) + of_first * (1 / _PERCENTILES)
         if squared < second:
             nearest, second = min(nearest, squared), max(nearest, squared)
     # Few references leave wide gaps between them, and a new series would be flagged for that alone.
@@ -189,7 +222,10 @@ def score_windows(
         largest_team = max(largest_team, teams[team + 1] - teams[team])
     windows, references = np.empty(most, np.int64), np.empty((largest_team, most), np.int64)
     features, ordered = np.zeros((most + 1, _WIDTH)), np.empty((most, _WIDTH))
-    moves, usual, per_unit = np.zeros((most, _PERCENTILES)), np.empty(_WIDTH), np.empty(_WIDTH)
+    # The last row of `moves` stays zero.
+    moves, usual, per_unit = np.zeros((most + 1, _PERCENTILES)), np.empty(_WIDTH), np.empty(_WIDTH)
+    # A window of the shortest baseline has one reference fewer, and the pool needs its score.
+    fewest = FEWEST_REFERENCES - (len(baseline) > 0)
     for team in range(len(teams) - 1):
         first, size = teams[team], teams[team + 1] - teams[team]
         listed = _reference_windows(
@@ -203,26 +239,23 @@ def score_windows(
             _shared_moves(rows, targets[first : first + size], references, listed, moves)
         for peer in range(size):
             row, count, step = targets[first + peer], 0, np.inf
+            for number in range(listed):
+                count += references[peer, number] >= 0
+            out_found[0, first + peer], out_found[1, first + peer] = count, np.nan
+            if count < fewest:
+                continue
             follows = size >= FEWEST_PEERS and not _never_moves(rows, row, references, peer, listed)
+            filled = 0
             for number in range(listed):
                 other = references[peer, number]
                 if other >= 0:
-                    for at in range(_PERCENTILES):
-                        features[count, at] = rows[other, PROFILE + at] + (
-                            moves[number, at] if follows else 0.0
-                        )
-                    _describe(features, count)
+                    _describe(rows, other, moves, number if follows else most, features, filled)
                     step = min(step, rows[other, STEP]) if rows[other, STEP] > 0 else step
-                    count += 1
-            out_found[0, first + peer], out_found[1, first + peer] = count, np.nan
-            # A window of the shortest baseline has one reference fewer, and the pool needs its score.
-            if count >= FEWEST_REFERENCES - 1:
-                for at in range(_PERCENTILES):
-                    features[count, at] = rows[row, PROFILE + at]
-                _describe(features, count)
-                _measure(features, count, step if step < np.inf else 0.0, ordered, usual, per_unit)
-                out_found[1, first + peer] = _score(features, count, per_unit)
-                out_found[2, first + peer] = _change(features, count, usual, per_unit)
+                    filled += 1
+            _describe(rows, row, moves, most, features, count)
+            _measure(features, count, step if step < np.inf else 0.0, ordered, usual, per_unit)
+            out_found[1, first + peer] = _score(features, count, per_unit)
+            out_found[2, first + peer] = _change(features, count, usual, per_unit)
 
 
 @inlined

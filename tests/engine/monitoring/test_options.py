@@ -1,6 +1,7 @@
 import json
 from datetime import date, datetime
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -106,3 +107,19 @@ def test_the_command_counts_and_fails_on_flags(command, tmp_path):
     assert command(*line).returncode == 0
     calm = command(*line, "--fail-on-flagged", "--where", "sensor = 0")
     assert calm.returncode == 0, calm.stderr
+
+
+@pytest.mark.parametrize(
+    ("sensors", "days", "untested", "is_told"),
+    [(30, 8, 30, True), (30, 9, 30, False), (10, 40, 20, False), (3, 30, 21, True), (1, 26, 19, True)],
+)
+def test_a_small_pool_is_told_of_only_beyond_a_short_start(
+    tmp_path, caplog, sensors, days, untested, is_told
+):
+    """At alpha 0.05 a pool needs 19 scores, and scoring starts on the eighth day."""
+    sensor, day, _ = np.indices((sensors, days, 5)).reshape(3, -1)
+    x = np.random.default_rng(0).normal(size=len(day))
+    data = pl.DataFrame({"sensor": sensor, "time": np.datetime64("2025-01-01") + day, "x": x})
+    summary = monitor(data, by="sensor", output=tmp_path / "out.parquet")
+    assert (summary.groups_untested, summary.pool_is_small) == (untested, is_told)
+    assert ("could not be flagged" in caplog.text) == is_told
