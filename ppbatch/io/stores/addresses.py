@@ -110,7 +110,8 @@ class Address:
 
     def _matching(self, folder: str, pattern: Sequence[str]) -> list[Any]:
         """Go down level by level, so that the folders that a glob rules out are never listed."""
-        if not pattern or pattern[0] == "**":
+        # Of one level in Google's store, pyarrow leaves out the folders that have no marker object.
+        if not pattern or pattern[0] == "**" or self.bucket.scheme == "gs":
             files = (info for info in self._list(folder, recursive=True) if info.is_file)
             return [info for info in files if _fits(info.path[len(folder) + 1 :].split("/"), pattern)]
         found = []

@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from pyarrow.fs import FileInfo, FileType
 
 import ppbatch
 from ppbatch.errors import PPBatchError, RunError
 from ppbatch.io.locations import Storage
 from ppbatch.io.reader import open_source
+from ppbatch.io.stores.addresses import Address
 from tests.io.reading import batches_of, no_scratch
 
 pytestmark = pytest.mark.slow
@@ -72,6 +74,15 @@ def test_folders_globs_and_lists(bucket, tmp_path):
     parts[1].write_parquet(tmp_path / "local.parquet")
     mixed = [tmp_path / "local.parquet", bucket.put("odd[1].parquet", parts[0]), tmp_path / "local.parquet"]
     assert_fits(fit(bucket, mixed), pl.concat(parts[:2]))
+
+
+def test_a_glob_finds_googles_folders_that_have_no_marker(monkeypatch):
+    """No client is built: the listing answers as pyarrow's does for that store."""
+    files = [FileInfo(f"box/t/day={day}/a.parquet", FileType.File, size=1) for day in (1, 2, 10)]
+    monkeypatch.setattr(Address, "_list", lambda _, folder, recursive: files * recursive)
+    options = {"endpoint": "http://127.0.0.1:1", "bearer_token": "dummy"}
+    found = Storage(options).address("gs://box/t/day=?/*.parquet").find()
+    assert [stored.path for _, stored in found] == [file.path for file in files[:2]]
 
 
 def test_a_listing_of_over_a_thousand_keys(bucket):
