@@ -218,7 +218,7 @@ class _SmallFiles:
         return [lines.text.file for lines in self.members]
 
     def batches(self) -> Iterator[RawBatch]:
-        (separately,) = Joined(self.members).batches()
+        separately = functools.cache(lambda: next(Joined(self.members).batches()))
 
         def scan(wanted: Wanted) -> pl.LazyFrame:
             first = self.members[0]
@@ -226,18 +226,18 @@ class _SmallFiles:
             contents = [lines.content(block) for lines, block in blocks]
             marks = Marks().union(*(block.marks for _, block in blocks))
             if b'"' in marks and any(count_of('"', content) % 2 for content in contents):
-                return separately.scan(wanted)
+                return separately().scan(wanted)
             content = b"".join(text if text.endswith(b"\n") else text + b"\n" for text in contents)
             fields, is_ragged = parse_quickly(
                 content, marks, first.dialect, first.field_types(wanted), skim=wanted.skim
             )
-            return separately.scan(wanted) if fields is None or is_ragged else first.named(fields)
+            return separately().scan(wanted) if fields is None or is_ragged else first.named(fields)
 
         def place(row: int) -> str:
-            separately.scan(Wanted({}))
-            return separately.place(row)
+            separately().scan(Wanted({}))
+            return separately().place(row)
 
-        yield RawBatch(scan, separately.name, place)
+        yield RawBatch(scan, self.members[0].text.file.name, place)
 
 
 def _joined(pieces: Sequence[RawPiece]) -> RawPiece:

@@ -37,7 +37,7 @@ class TableCuts:
         self.cuts = [Cut(0, ends.first)]
         self.seen, self._tail, self._is_below_header = 0, b"", False
         self._blank = b"\r\t \x1a" + self._separator
-        self._gap = re.compile(rb"\n[%s]*(?=\n([^\n]))" % re.escape(self._blank))
+        self._gap = _gap_pattern(self._blank)
         names = (*ends.stored.values(), *dialect.header.names[:_NAMES_SOUGHT])
         self._names = _spellings(names) if dialect.header.is_written else ()
 
@@ -171,6 +171,11 @@ class TableCuts:
     def _place(self, offset: int) -> str:
         lines = self._dialect.skipped_lines + sum(block.count(b"\n") for block in self._between(0, offset))
         return f"{self._ends.name}, row {lines + 1:,}"
+
+
+@functools.cache
+def _gap_pattern(blank: bytes) -> re.Pattern[bytes]:
+    return re.compile(rb"\n[%s]*(?=\n([^\n]))" % re.escape(blank))
 
 
 @functools.lru_cache(maxsize=16)
