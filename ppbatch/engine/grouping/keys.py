@@ -66,6 +66,8 @@ def _absorb_texts(chunk: pl.Series, is_first: bool, low: Words, high: Words) -> 
 
 
 def _column_words(column: pl.Series) -> KeyWords:
+    if isinstance(column.dtype, pl.Datetime) and not column.has_nulls():
+        return KeyWords(column.to_numpy().view(np.uint64), _NO_WORDS)  # `to_physical` would run a query.
     physical = column if is_whole(column.dtype) else column.to_physical()
     if not is_whole(physical.dtype):
         return KeyWords(*(column.hash(seed).to_numpy() for seed in _HASH_SEEDS))

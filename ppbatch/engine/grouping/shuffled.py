@@ -13,6 +13,7 @@ import polars as pl
 from ppbatch import progress
 from ppbatch.analysis.block import Block
 from ppbatch.arrays import Ids, Ints, Words
+from ppbatch.engine.grouping.buffers import Buffers
 from ppbatch.engine.grouping.key_index import KeyIndex
 from ppbatch.engine.grouping.keys import take_rows
 from ppbatch.engine.grouping.work import Work
@@ -24,7 +25,6 @@ _ROWS_PER_PART = 1 << 17
 # More parts than this overflow the cache with half-written lines.
 _MOST_PART_BITS = 8
 _MOST_GROUPS = 2**31
-_HUGE_PAGE = 2 << 20
 LEAST_BYTES_PER_ROW = 12
 
 
@@ -45,26 +45,17 @@ class _Scattered(NamedTuple):
     ids: Ids
     columns: list[Words]
     bounds: Ints
-    nbytes: int
+    memory: np.ndarray
 
 
-def _allocate(size: int) -> np.ndarray:
-    """Bytes in whole huge pages, if they are many. Faulting in small ones costs more than filling them."""
-    if size < 4 * _HUGE_PAGE:
-        return np.empty(size, np.uint8)
-    size += -size % _HUGE_PAGE
-    padded = np.empty(size + _HUGE_PAGE, np.uint8)
-    return padded[-padded.ctypes.data % _HUGE_PAGE :][:size]
-
-
-def _scatter(ids: Ids, columns: Sequence[np.ndarray], parts: int) -> _Scattered:
+def _scatter(ids: Ids, columns: Sequence[np.ndarray], parts: int, buffers: Buffers) -> _Scattered:
     bounds = np.zeros(parts + 1, np.int64)
     keyed_rows.count_parts(ids, bounds)
     column_bytes = 8 * len(ids) * len(columns)
-    memory = _allocate(column_bytes + ids.nbytes)
+    memory = buffers.take(column_bytes + ids.nbytes)
     own_ids = memory[column_bytes:][: ids.nbytes].view(np.uint32)
     own_columns = np.split(memory[:column_bytes].view(np.uint64), len(columns))
-    scattered = _Scattered(own_ids, own_columns, bounds, memory.nbytes + bounds.nbytes)
+    scattered = _Scattered(own_ids, own_columns, bounds, memory)
     for column, target in zip(columns, scattered.columns, strict=True):
         keyed_rows.scatter_to_parts(ids, column.view(np.uint64), bounds[:-1].copy(), scattered.ids, target)
     return scattered
@@ -96,13 +87,15 @@ class _Holder:
 
     def _scatter_batch(self, batch: Batch) -> _Scattered:
         columns = [batch.values, *_words_of(batch.marks)]
-        return _scatter(self.index.ids(batch.keys, len(batch)), columns, 1 << self.part_bits)
+        return _scatter(
+            self.index.ids(batch.keys, len(batch)), columns, 1 << self.part_bits, self.work.buffers
+        )
 
     def keep(self, batches: list[_Scattered]) -> None:
         self.batches += batches
         for batch in batches:
             self.rows += len(batch.ids)
-            self.nbytes += batch.nbytes
+            self.nbytes += batch.memory.nbytes + batch.bounds.nbytes
         if self.stage:
             progress.advance(self.stage, self.rows, self.total_rows)
         if self.index.size == 1:  # One key cannot be split further, so only the limit on a group applies.
@@ -184,5 +177,8 @@ def group_in_memory(
         overflow = holder.overflow()
         holder.batches.clear()
         raise overflow from None
+    finally:
+        work.buffers.keep([])
     if holder.batches:
         holder.finish()
+        work.buffers.keep([batch.memory for batch in holder.batches])

@@ -10,6 +10,7 @@ import polars as pl
 
 from ppbatch.analysis.analyse import GroupTooLarge, Rows, analyse, bytes_per_point
 from ppbatch.analysis.block import Block
+from ppbatch.engine.grouping.buffers import Buffers
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch
 from ppbatch.engine.resources.threads import Result, for_each
@@ -29,6 +30,7 @@ class Work:
     scratch: Scratch
     emit: Callable[[Place, Rows], None]
     _one_large_group: threading.Lock = field(default_factory=threading.Lock)
+    buffers: Buffers = field(default_factory=Buffers)
 
     def finish(self, block: Block, place: int) -> None:
         """Analyse a block and hand on its rows."""
