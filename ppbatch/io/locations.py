@@ -44,9 +44,10 @@ def path_or_stream(location: Location) -> str | BinaryIO:
 
 def overlapped(ask: Callable[[_Item], _Answer], items: Iterable[_Item], is_remote: bool) -> Iterator[_Answer]:
     """As `map`, but a store is asked several things at once, since each answer is long in coming."""
-    if not is_remote:
-        yield from map(ask, items)
-        return
+    return _in_threads(ask, items) if is_remote else map(ask, items)
+
+
+def _in_threads(ask: Callable[[_Item], _Answer], items: Iterable[_Item]) -> Iterator[_Answer]:
     from concurrent.futures import ThreadPoolExecutor
 
     pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE, "ppbatch_store")
