@@ -39,9 +39,8 @@ def best_shapes(
     starts, lengths, p_starts = _without_unbounded_ends(standard, starts, lengths, p, p_starts)
     found = Moments(lengths, *np.full((5, len(starts)), np.nan))
     places, misses = np.full(len(starts), np.nan), np.zeros(len(starts) * through_origin)
-    # Groups that share positions become neighbours. Sixteen-bit keys get NumPy's radix sort.
-    order, spans = np.argsort(lengths.astype(np.uint16), kind="stable"), np.empty((len(starts), 4), np.int64)
-    spans = spans[: list_spans(x, order, starts, p_starts, lengths, spans, found.sd_x)]
+    spans = np.empty((len(starts), 4), np.int64)
+    spans = spans[: list_spans(starts, p_starts, lengths, spans)]
     if not len(spans):
         return found, places, misses
     distance = least_tail(p)
@@ -51,7 +50,7 @@ def best_shapes(
         search_shapes(x, spans, p, table, chebyshev.basis(node_count), found, places, node_r, misses)
 
     search(spans, FEW_NODES, np.empty((0, 0)))
-    spans = spans[np.isnan(places[spans[:, 0]])]
+    spans = spans.compress(np.isnan(found.sd_x).take(spans[:, 0]), axis=0)
     for first in range(0, len(spans), _GROUPS_PER_CALL):
         some = spans[first : first + _GROUPS_PER_CALL]
         node_r = np.empty((len(some), MANY_NODES))

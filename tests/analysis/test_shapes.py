@@ -1,6 +1,7 @@
 """Shapes by maximum PPCC, against dense grids and SciPy."""
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -165,3 +166,18 @@ def test_the_default_curve_spans_the_range():
     assert ppbatch.ppcc_curve(SAMPLE, dist="gamma")["shape"][[0, -1]].to_list() == [0.05, 500]
     with pytest.raises(PPBatchError, match="no shape to vary"):
         ppbatch.ppcc_curve(SAMPLE, dist="normal")
+
+
+@pytest.mark.parametrize("dist", ["gev", "gamma2"])
+def test_groups_searched_together_get_the_fit_of_each_alone(dist):
+    """More groups of one size than are searched at once, among them stuck ones and ones with outliers."""
+    random = np.random.default_rng(5)
+    samples = [np.exp(random.standard_t(2, n)) for n in random.permutation([6] * 37 + [2, 3, 30, 2100, 2100])]
+    for stuck in samples[::9]:
+        stuck[:] = 1e5
+    keys = np.repeat(np.arange(len(samples)), list(map(len, samples)))
+    data = pl.DataFrame({"key": keys, "x": np.concatenate(samples)})
+    together = ppbatch.fit(data, "x", "key", dist=dist)
+    alone = pl.concat(ppbatch.fit(group, "x", "key", dist=dist) for group in data.partition_by("key"))
+    assert together.equals(alone)
+    assert (together["status"] == "constant").to_list() == [len(x) > 2 and np.ptp(x) == 0 for x in samples]

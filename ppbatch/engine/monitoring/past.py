@@ -31,7 +31,8 @@ class Needed(NamedTuple):
 
     def queries(self, most_rows: int) -> Iterator[pl.LazyFrame]:
         for first in range(0, self.height, most_rows):
-            yield self.stored.rows.slice(first, most_rows).filter(_TIME.is_in(self.times.implode()))
+            some = self.stored.rows.slice(first, most_rows)
+            yield some if self.rows == self.height else some.filter(_TIME.is_in(self.times.implode()))
 
 
 def choose_needed(past: Sequence[StoredRows], timeline: Timeline, settings: Monitoring) -> list[Needed]:

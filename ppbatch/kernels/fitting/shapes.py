@@ -87,19 +87,21 @@ def _steepness_of(x: Floats, at: int, p: Floats, p_at: int, n: int, x_scale: flo
 
 
 @kernel
-def list_spans(
-    x: Floats, order: Ints, starts: Ints, p_starts: Ints, lengths: Ints, out_spans: Ints, out_sd_x: Floats
-) -> int:
-    """List for `search_shapes`, in `order`, the groups that have a best shape. Mark the constant ones."""
-    for group in range(len(starts)):
-        if lengths[group] > 0 and x[starts[group]] == x[starts[group] + lengths[group] - 1]:
-            out_sd_x[group] = 0.0
-    count = 0
-    for group in order:
-        out_spans[count, 0], out_spans[count, 1] = group, starts[group]
-        out_spans[count, 2], out_spans[count, 3] = p_starts[group], lengths[group]
-        count += lengths[group] >= FEWEST_POINTS and out_sd_x[group] != 0.0
-    return count
+def list_spans(starts: Ints, p_starts: Ints, lengths: Ints, out_spans: Ints) -> int:
+    """List for `search_shapes` the groups with enough points, and count them. They go by size."""
+    places = np.zeros(CHUNK + 3, np.int64)
+    for n in lengths:
+        places[min(n, CHUNK + 1) + 1] += n >= FEWEST_POINTS
+    for size in range(1, len(places)):
+        places[size] += places[size - 1]
+    for group in range(len(lengths)):
+        if lengths[group] >= FEWEST_POINTS:
+            size = uint64(min(lengths[group], CHUNK + 1))
+            row = uint64(places[size])
+            out_spans[row, 0], out_spans[row, 1] = group, starts[group]
+            out_spans[row, 2], out_spans[row, 3] = p_starts[group], lengths[group]
+            places[size] += 1
+    return int(places[-1])
 
 
 @kernel
@@ -117,8 +119,9 @@ def search_shapes(
     """Fit the groups in `spans`, whose rows are (group, start in x, start in p, points).
 
     Rows with the same positions should be adjacent. Where the series is not accurate enough the place
-    is NaN, and `out_node_r`, unless it is empty, has the PPCC at each node. Unless `out_misses` is empty,
-    the line goes through the origin, and it takes each group's miss in steepness.
+    is NaN, and `out_node_r`, unless it is empty, has the PPCC at each node. A constant group gets only its
+    `sd_x` of 0. Unless `out_misses` is empty, the line goes through the origin, and it takes each group's
+    miss in steepness.
     """
     width, through_origin = table.shape[2], len(out_misses) > 0
     rows, sums, weights = _aligned(CHUNK * width), np.empty(2 * width), _aligned(CHUNK)
@@ -165,6 +168,8 @@ def search_shapes(
                     out_misses[group] = _aim(slot, node_r, curves, basis, eight, peaks, beside)
                 out_places[group] = peaks[slot, 0]
                 _record(group, slot, n, tray, peaks, beside[slot], curves, basis, local, is_local, out_found)
+            elif tray[slot, _X_SCALE] == 0:
+                out_found.sd_x[group] = 0.0
             elif len(out_node_r):
                 for node in range(width):
                     out_node_r[first + slot, node] = node_r[slot, node]
@@ -211,7 +216,8 @@ def _finish_curves(
 def _start_tray(x: Floats, spans: Ints, first: int, count: int, dots: Floats, tray: Floats) -> None:
     for slot in range(count):
         at, n = spans[first + slot, 1], spans[first + slot, 3]
-        tray[slot, _X_SCALE] = unit_scale(x[uint64(at)], x[uint64(at + n - 1)])
+        lowest, highest = x[uint64(at)], x[uint64(at + n - 1)]
+        tray[slot, _X_SCALE] = unit_scale(lowest, highest) * (lowest != highest)
         tray[slot, _X_MIDDLE], tray[slot, _SUM_X], tray[slot, _SUM_XX] = x[uint64(at + (n >> 1))], 0.0, 0.0
         fill(dots[slot], 0.0)
 
