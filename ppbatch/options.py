@@ -225,7 +225,13 @@ def declared(group: type[Any]) -> dict[str, Option]:
 
 def pick(group: type[Options], given: Mapping[str, Any]) -> Options:
     """Every option of one class: as given, or at its default."""
-    return cast(Options, {name: given.get(name, option.default) for name, option in declared(group).items()})
+    defaults = _defaults(cast(type, group))
+    return cast(Options, defaults | {name: given[name] for name in given if name in defaults})
+
+
+@functools.cache
+def _defaults(group: type) -> dict[str, Any]:
+    return {name: option.default for name, option in declared(group).items()}
 
 
 def spelled_out(function: Callable[..., Any], options: Iterable[inspect.Parameter]) -> inspect.Signature:

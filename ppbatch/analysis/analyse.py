@@ -49,7 +49,7 @@ def bytes_per_point(job: Job, marked: bool) -> int:
     needed += 32 * (job.task is Task.CURVE or any(family.standard.search for family in job.families))
     needed += 64 * (marked or job.ties != "sequential") + 48 * (job.p_values is not None)
     needed += 32 * (job.zeros == "mass")
-    return needed + 200 * (job.task is Task.POINTS)
+    return needed + (200 if job.families else 88) * (job.task is Task.POINTS)
 
 
 def _bytes_per_group(job: Job) -> int:

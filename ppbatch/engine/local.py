@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from ppbatch import progress
-from ppbatch.engine.grouping.clustered import NotClustered, stream_clustered
+from ppbatch.engine.grouping.clustered import NotClustered, finish_at_once, stream_clustered
 from ppbatch.engine.grouping.spill import group_any_order
 from ppbatch.engine.grouping.stretches import Spans, find_stretches
 from ppbatch.engine.grouping.work import Work
@@ -14,12 +14,19 @@ from ppbatch.engine.results.collector import Results
 from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job
 
+_FEW_ROWS = 1 << 14
+
+
+def is_small(source: Source) -> bool:
+    """Whether the rows are in memory, and so few that starting a thread would take longer than reading."""
+    return source.listing is None and source.rows is not None and source.rows <= _FEW_ROWS
+
 
 def run_locally(source: Source, job: Job, budget: Budget, scratch: Scratch, results: Results) -> None:
     """Try streaming first: shuffled input shows itself within a batch, so the attempt costs little."""
     work = Work(job, source.key_schema, budget, scratch, results.add)
     try:
-        stream_clustered(source.pieces, source.rows, work)
+        (finish_at_once if is_small(source) else stream_clustered)(source.pieces, source.rows, work)
     except NotClustered:
         results.clear()
     else:

@@ -5,7 +5,7 @@ import json
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,14 +16,14 @@ from ppbatch.analysis.analyse import empty_rows
 from ppbatch.analysis.lines import STATUS_NAMES
 from ppbatch.analysis.rows.votes import elect
 from ppbatch.analysis.tally import Tally
-from ppbatch.engine.local import run_locally
+from ppbatch.engine.local import is_small, run_locally
 from ppbatch.engine.monitoring.settings import Monitoring
 from ppbatch.engine.monitoring.stored import MONITOR_FORMAT_VERSION, open_past
 from ppbatch.engine.requests import Request
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.process import running
 from ppbatch.engine.resources.scratch import Scratch
-from ppbatch.engine.resources.threads import made_ahead
+from ppbatch.engine.resources.threads import made_ahead, on_this_thread
 from ppbatch.engine.results.collector import Results
 from ppbatch.engine.results.verdicts import Verdicts
 from ppbatch.errors import PPBatchError, reason
@@ -83,9 +83,12 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
     if resources["scheduler"] is not None and not on_dask:
         raise PPBatchError("scheduler applies only to the dask engine. Add engine='dask' (--engine dask).")
     budget = Budget.of(resources)
-    with running(), Scratch(resources["work_dir"]) as scratch:
+    with running(), Scratch(resources["work_dir"]) as scratch, ExitStack() as stack:
         with _engine(request, budget, scratch, on_dask) as engine:
             source = request.open(budget.batch_rows, scratch) if engine is None else engine.open()
+            if engine is None and request.monitoring is None and is_small(source):
+                budget = replace(budget, threads=1)
+                stack.enter_context(on_this_thread())
             judging = (
                 None if request.monitoring is None else _judging(request.monitoring, source, budget, scratch)
             )

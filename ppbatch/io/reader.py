@@ -21,6 +21,7 @@ from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.locations import Storage
 from ppbatch.io.raw_rows import ColumnChoice, Context, Notices, Section, Table, Wanted, reading
+from ppbatch.io.sources.bare_sample import bare_sample
 from ppbatch.io.sources.file_table import FileTable
 from ppbatch.io.sources.files import Listing, find_files
 from ppbatch.io.sources.frames import FrameTable, open_frame
@@ -58,6 +59,10 @@ def open_source(
     Its partitions share `notices`. `is_sent` says that other machines may read the pieces.
     """
     options = pick(SampleOptions, options)
+    notices = notices or Notices()
+    is_unnamed = value is None and by is None and only is None
+    if is_unnamed and (sample := bare_sample(data, options, batch_rows, notices)):
+        return sample
     refuse_cells(value, by, options)
     check_options(options)
     if is_dask_frame(data):
@@ -67,7 +72,7 @@ def open_source(
         names_given(value, by, options),
         batch_rows,
         scratch,
-        notices or Notices(),
+        notices,
         memory_limit,
         is_sent=is_sent,
         storage=storage or Storage(),

@@ -1,11 +1,13 @@
 """Positions and quantiles of complete samples, which depend on the size alone."""
 
+import functools
 import threading
 
 import numpy as np
 
 from ppbatch import progress
 from ppbatch.arrays import Floats, Ints
+from ppbatch.sharing import share_out, shares
 from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import quantiles_at
 from ppbatch.stats.positions import Positions
@@ -61,9 +63,16 @@ def _compute(standard: Standard, positions: Positions, sizes: Ints) -> Floats:
         table[done : done + len(ranks)] = standard(positions.at(ranks, np.repeat(some, some)))
         done, first = done + len(ranks), first + len(some)
     for size in sizes[small:].tolist():
-        for below in range(0, size, _STRIDE):
-            progress.checkpoint()
-            ranks = np.arange(below + 1.0, min(below + _STRIDE, size) + 1)
-            table[done : done + len(ranks)] = quantiles_at(standard, positions.at(ranks, size))
-            done += len(ranks)
+        fill = functools.partial(_fill, standard, positions, table[done : done + size])
+        strides, threads = range(0, size, _STRIDE), shares(size)
+        cuts = [len(strides) * share // threads for share in range(threads + 1)]
+        share_out([strides[cuts[share] : cuts[share + 1]] for share in range(threads)], fill)
+        done += size
     return table
+
+
+def _fill(standard: Standard, positions: Positions, table: Floats, strides: range) -> None:
+    for below in strides:
+        progress.checkpoint()
+        ranks = np.arange(below + 1.0, min(below + _STRIDE, len(table)) + 1)
+        table[below : below + len(ranks)] = quantiles_at(standard, positions.at(ranks, len(table)))

@@ -17,6 +17,9 @@ from ppbatch.stats.families import Family
 Columns = dict[str, np.ndarray | pl.Series]
 
 _MOST_SHARED_ROWS = (1 << 18) - 1
+_FEW_ROWS = 256
+_PLAIN_KEYS = pl.Int64, pl.Int32, pl.UInt64, pl.UInt32
+_HUGE_PAGE = 2 << 20
 
 
 def result_names(key_names: Iterable[str], names: Iterable[str]) -> dict[str, str]:
@@ -32,21 +35,45 @@ def result_names(key_names: Iterable[str], names: Iterable[str]) -> dict[str, st
 def to_frame(keys: pl.DataFrame, columns: Mapping[str, np.ndarray | pl.Series]) -> pl.DataFrame:
     """Put the keys before the columns, in which NaN becomes null."""
     names = result_names(keys.columns, columns)
-    series = [
-        column.alias(names[name]) if isinstance(column, pl.Series) else _series(names[name], column)
-        for name, column in columns.items()
-    ]
+    made = _short_series(columns)
+    series = [_series(made.get(name, column)).alias(names[name]) for name, column in columns.items()]
     return pl.DataFrame([*keys.get_columns(), *series])
 
 
-def _series(name: str, column: np.ndarray) -> pl.Series:
+def _short_series(columns: Mapping[str, np.ndarray | pl.Series]) -> dict[str, pl.Series]:
+    """Making a Series takes thirty times as long as slicing one, so short columns of one type share one."""
+    made: dict[str, pl.Series] = {}
+    short = {
+        name: cells
+        for name, cells in columns.items()
+        if isinstance(cells, np.ndarray) and len(cells) <= _FEW_ROWS
+    }
+    for dtype in np.float64, np.int64:
+        if alike := {name: cells for name, cells in short.items() if cells.dtype == dtype}:
+            joined = pl.Series(np.concatenate(list(alike.values())), nan_to_null=True)
+            for at, (name, cells) in enumerate(alike.items()):
+                made[name] = joined.slice(at * len(cells), len(cells))
+    return made
+
+
+def _series(column: np.ndarray | pl.Series) -> pl.Series:
+    if isinstance(column, pl.Series):
+        return column
     if column.dtype.kind == "f":
         if (unknown := np.count_nonzero(np.isnan(column))) == len(column):
-            return repeated(None, pl.Float64, len(column)).alias(name)
-        return pl.Series(name, column, nan_to_null=bool(unknown))
+            return repeated(None, pl.Float64, len(column))
+        return pl.Series(column, nan_to_null=bool(unknown))
     if column.dtype == np.int64 and not column.any():
-        return repeated(0, pl.Int64, len(column)).alias(name)
-    return pl.Series(name, column)
+        return repeated(0, pl.Int64, len(column))
+    return pl.Series(column)
+
+
+def long_column(rows: int) -> Floats:
+    """Like `np.empty`, but starting on a huge page: small ones take ten times as long to touch first."""
+    if rows * 8 < 2 * _HUGE_PAGE:
+        return np.empty(rows)
+    room = np.empty(rows + _HUGE_PAGE // 8)
+    return room[-room.ctypes.data % _HUGE_PAGE // 8 :][:rows]
 
 
 def repeated(item: Any, dtype: type[pl.DataType], rows: int) -> pl.Series:
@@ -64,6 +91,8 @@ def _shared(item: Any, dtype: type[pl.DataType], rows: int) -> pl.Series:
 def repeat_keys(keys: pl.DataFrame, times: int | np.ndarray) -> pl.DataFrame:
     if not keys.width or (isinstance(times, int) and times == 1):
         return keys
+    if all(key.dtype in _PLAIN_KEYS and not key.has_nulls() for key in keys.get_columns()):
+        return pl.DataFrame([pl.Series(key.name, key.to_numpy().repeat(times)) for key in keys.get_columns()])
     return keys[np.repeat(np.arange(keys.height, dtype=np.uint32), times)]
 
 

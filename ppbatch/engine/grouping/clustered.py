@@ -14,7 +14,7 @@ from ppbatch.analysis.block import Block
 from ppbatch.arrays import Floats, Ints, Words
 from ppbatch.engine.grouping.keys import KeyWords, copy_rows, key_words, take_rows
 from ppbatch.engine.grouping.work import Work
-from ppbatch.io.typed_rows import Batch, TypedPiece
+from ppbatch.io.typed_rows import Batch, TypedPiece, batches_of
 
 # Groups that span batches are analysed together, once there are this many or they fill a batch.
 _MOST_JOINED_GROUPS = 256
@@ -79,8 +79,10 @@ class _OpenGroup:
     def of(cls, batch: Batch, words: KeyWords, start: int, stop: int) -> "_OpenGroup":
         first = np.array([start])
         identity = int(words.low[start]), int(words.high[start]) if len(words.high) else 0
-        marks = [] if batch.marks is None else [batch.marks[start:stop].copy()]
-        values = [batch.values[start:stop].copy()]
+        # A view of a part would keep the whole batch alive.
+        own = np.asarray if stop - start == len(batch) else np.array
+        marks = [] if batch.marks is None else [own(batch.marks[start:stop])]
+        values = [own(batch.values[start:stop])]
         return cls(
             copy_rows(batch.keys, first), identity, words.fingerprints(first), values, marks, stop - start
         )
@@ -108,6 +110,9 @@ class _Streamer:
         return [self._finish_batch(batch, place) for batch in batches if len(batch)]
 
     def _finish_batch(self, batch: Batch, place: int) -> _Edges:
+        if not batch.keys.width:
+            sample = _OpenGroup.of(batch, key_words(batch.keys, 1), 0, len(batch))
+            return _Edges(batch.variable, len(batch), [sample])
         words = key_words(batch.keys, len(batch))
         if (starts := words.run_starts(len(batch) // 2)) is None:
             raise NotClustered
@@ -159,7 +164,9 @@ class _Streamer:
         offsets = np.cumsum([0, *(group.rows for group in groups)])
         for group in groups:
             group.values, group.marks = [], []
-        self.work.finish(Block(pl.concat([group.key for group in groups]), values, offsets, marks), -1)
+        self.work.finish_with_help(
+            Block(pl.concat([group.key for group in groups]), values, offsets, marks), -1
+        )
 
     def finish_last_groups(self) -> None:
         while self.open:
@@ -185,3 +192,25 @@ def stream_excerpt(pieces: Sequence[TypedPiece], work: Work) -> tuple[Words, lis
     work.for_each_load(pieces, streamer.finish_inner_groups, streamer.join_edges)
     streamer.finish_last_groups()
     return streamer.seen.fingerprints(), [batch for group in streamer.outer for batch in group.batches()]
+
+
+def finish_at_once(pieces: Sequence[TypedPiece], total_rows: int | None, work: Work) -> None:
+    """For few rows. If they come as one batch for each value column, no group crosses an edge."""
+    loads = list(batches_of(pieces))
+    if len(loads) != 1:
+        stream_clustered(pieces, total_rows, work)
+        return
+    batches = list(filter(len, loads[0]()))
+    for place, block in enumerate([_block_of(batch) for batch in batches]):
+        work.finish(block, place)
+    progress.advance("Fitting", sum(map(len, batches)), total_rows)
+
+
+def _block_of(batch: Batch) -> Block:
+    if not batch.keys.width:
+        return Block(batch.keys, batch.values, np.array([0, len(batch)]), batch.marks)
+    words = key_words(batch.keys, len(batch))
+    starts = words.run_starts(len(batch))
+    assert starts is not None
+    _sorted_if_distinct(words.fingerprints(starts[:-1]))
+    return Block(copy_rows(batch.keys, starts[:-1]), batch.values, starts, batch.marks)

@@ -2,18 +2,19 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
+from ppbatch import sharing
 from ppbatch.analysis.analyse import GroupTooLarge, Rows, analyse, bytes_per_point
 from ppbatch.analysis.block import Block
 from ppbatch.engine.grouping.buffers import Buffers
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch
-from ppbatch.engine.resources.threads import Result, for_each
+from ppbatch.engine.resources.threads import Item, Result, for_each, setting
 from ppbatch.io.typed_rows import Batch, LazyBatch, TypedPiece, batches_of
 from ppbatch.job import Job
 
@@ -31,6 +32,10 @@ class Work:
     emit: Callable[[Place, Rows], None]
     _one_large_group: threading.Lock = field(default_factory=threading.Lock)
     buffers: Buffers = field(default_factory=Buffers)
+    _cores: threading.Semaphore = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_cores", threading.Semaphore(self.budget.threads))
 
     def finish(self, block: Block, place: int) -> None:
         """Analyse a block and hand on its rows."""
@@ -43,6 +48,20 @@ class Work:
             except GroupTooLarge as error:
                 raise self.budget.refuse_group(*error.args) from None
 
+    def finish_with_help(self, block: Block, place: int) -> None:
+        """Like `finish`, but a large group may use the idle cores too."""
+        with setting(sharing.helpers, sharing.Helpers(self.budget.threads, self._on_idle_cores)):
+            self.finish(block, place)
+
+    def _on_idle_cores(self, items: Iterable[Item], work: Callable[[Item], None]) -> None:
+        """Never waits for a core: the task that has it may be waiting for this large group to end."""
+        with contextlib.ExitStack() as taken:
+            idle = 0
+            while self._cores.acquire(blocking=False):
+                taken.callback(self._cores.release)
+                idle += 1
+            for_each(items, work, max(idle, 1))
+
     def for_each_load(
         self,
         pieces: Sequence[TypedPiece],
@@ -52,12 +71,11 @@ class Work:
         first_alone: bool = False,
     ) -> None:
         """Call `work` with each load's number and batches, and `collect` with the results in order."""
-        cores = threading.Semaphore(self.budget.threads)
 
         def load_and_work(numbered: tuple[int, LazyBatch]) -> Result:
             place, load = numbered
             batches = load()
-            with cores:
+            with self._cores:
                 return work(place, batches)
 
         loads = enumerate(batches_of(pieces))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ppbatch.engine.resources.recent import recent
 from ppbatch.engine.resources.ulimits import memory_within_ulimits
 from ppbatch.errors import PPBatchError
 from ppbatch.job import whole_number
@@ -45,11 +46,13 @@ class Budget:
     @classmethod
     def of(cls, options: RunOptions) -> "Budget":
         threads = (
-            usable_cores() if options["threads"] is None else whole_number("threads", options["threads"], 1)
+            recent(usable_cores)
+            if options["threads"] is None
+            else whole_number("threads", options["threads"], 1)
         )
         ceiling = memory_within_ulimits()
         limit = (
-            available_memory() // 2
+            recent(available_memory) // 2
             if options["memory_limit"] is None
             else parse_size(options["memory_limit"])
         )

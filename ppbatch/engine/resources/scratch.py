@@ -13,6 +13,7 @@ from typing import IO, NamedTuple
 import polars as pl
 
 from ppbatch.claims import claim, is_abandoned
+from ppbatch.engine.resources.recent import recent
 from ppbatch.errors import PPBatchError, RunError
 from ppbatch.options import FilePath
 
@@ -35,7 +36,10 @@ class Scratch:
 
     def __enter__(self) -> "Scratch":
         with contextlib.suppress(OSError):
-            self._clear_leftovers()
+            if self._parent is None:
+                recent(_clear_leftovers, tempfile.gettempdir())
+            else:
+                _clear_leftovers(self._parent)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -62,10 +66,11 @@ class Scratch:
                 f"{error.strerror or error}. Free some space, name another work_dir, or raise memory_limit."
             ) from error
 
-    def _clear_leftovers(self) -> None:
-        for lock in (self._parent or Path(tempfile.gettempdir())).glob(f"{_PREFIX}*/{_LOCK_NAME}"):
-            if not lock.parent.is_symlink() and is_abandoned(lock, lock.parent.rglob("*")):
-                shutil.rmtree(lock.parent, ignore_errors=True)
+
+def _clear_leftovers(parent: FilePath) -> None:
+    for lock in Path(parent).glob(f"{_PREFIX}*/{_LOCK_NAME}"):
+        if not lock.parent.is_symlink() and is_abandoned(lock, lock.parent.rglob("*")):
+            shutil.rmtree(lock.parent, ignore_errors=True)
 
 
 class ScratchFile:

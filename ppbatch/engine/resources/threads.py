@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 # How long tasks get to stop after a signal.
 GRACE_SECONDS = 1.0
 _WAKING_SECONDS = 0.1
+_NEVER = threading.Event()
 
 
 class _Pool(Executor):
@@ -110,8 +111,25 @@ def for_each(
 
 
 @contextlib.contextmanager
+def setting(variable: contextvars.ContextVar[Item], value: Item) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def on_this_thread() -> contextlib.AbstractContextManager[None]:
+    """Make `for_each` with one thread use the caller's, for work too short to need stopping."""
+    return setting(progress.stop_request, progress.stop_request.get() or _NEVER)
+
+
+@contextlib.contextmanager
 def made_ahead(items: Iterator[Item], threads: int) -> Iterator[Iterator[Item]]:
     """Give the same items. If there is a second thread, it makes each while the one before is in use."""
+    if threads == 1:
+        yield items
+        return
     context = contextvars.copy_context()
 
     def make() -> list[Item]:
@@ -125,4 +143,4 @@ def made_ahead(items: Iterator[Item], threads: int) -> Iterator[Iterator[Item]]:
             made = coming.result()
 
     with _Pool(1) as pool:
-        yield ahead() if threads > 1 else items
+        yield ahead()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import decimal
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,6 +54,14 @@ class FillValues:
         with np.errstate(over="ignore"):
             fills = np.array(self.numbers).astype(_NARROW_FLOATS.get(stored_as.base_type(), np.float64))
         return np.isin(values, fills.astype(np.float64))
+
+
+def tell_of_suspected_fill(column: str, values: Floats, tell: Callable[[str], None]) -> None:
+    if fill := suspected_fill(values):
+        tell(
+            f"In column {column!r}, {fill} repeats far outside the other readings. If it means no reading, "
+            f"name it in missing (--missing {fill})."
+        )
 
 
 def suspected_fill(values: Floats) -> str | None:

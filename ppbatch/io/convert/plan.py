@@ -14,7 +14,7 @@ from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, na
 from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
 from ppbatch.io.convert.conditions import MET, Condition
 from ppbatch.io.convert.counted_times import CountedTimes
-from ppbatch.io.convert.fill_values import FillValues, suspected_fill
+from ppbatch.io.convert.fill_values import FillValues, tell_of_suspected_fill
 from ppbatch.io.convert.flags import Coding
 from ppbatch.io.convert.limits import SIDES, looks_censored
 from ppbatch.io.convert.only import Only
@@ -105,6 +105,9 @@ class Plan:
     def own_key_types(self) -> pl.Schema:
         """Check the columns' types and the expressions, on no rows at all."""
         self._check_types()
+        plain = [key.name for key in self.roles.key_columns if not key.fields]
+        if not (self.spellings or self._conditions) and plain == list(self._keys):
+            return pl.Schema({name: self.schema[name] for name in plain})
         for condition, seen, _ in self._conditions:
             condition.check(seen)
         empty = self._flattened(pl.LazyFrame(schema=self.schema))
@@ -327,12 +330,8 @@ class Plan:
             tell=self.notices.tell,
         )
         # An empty list says that there are none.
-        is_open = self.options["missing"] is None or self._fills != FillValues()
-        if is_open and (fill := suspected_fill(batch.values)):
-            self.notices.tell(
-                f"In column {name!r}, {fill} repeats far outside the other readings. If it means no reading, "
-                f"name it in missing (--missing {fill})."
-            )
+        if self.options["missing"] is None or self._fills != FillValues():
+            tell_of_suspected_fill(name, batch.values, self.notices.tell)
         return batch
 
     def count_times(self, raw_batch: RawBatch, column: Column, key: str) -> tuple[pl.Series, Ints]:

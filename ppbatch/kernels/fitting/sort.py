@@ -1,5 +1,6 @@
 """Sort many groups at once, one group per vector lane."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
 from ppbatch.kernels.machine.instructions import prefetch
 from ppbatch.kernels.machine.simd import LANES, in_order, load, store
+from ppbatch.sharing import share_out, shares
 
 # Beyond this size NumPy's vectorised quicksort is faster than the network.
 LARGEST_NETWORK = 2048
@@ -28,7 +30,7 @@ def sort_groups(values: Floats, offsets: Ints) -> tuple[Floats, Ints]:
     lengths = np.empty(len(offsets) - 1, np.int64)
     scratch = np.empty((2 * LANES + 1) * (LARGEST_NETWORK + 2 * LANES))
     aligned = scratch[-scratch.ctypes.data // 8 % LANES :]  # A vector across two cache lines costs double.
-    tile, lines = np.split(aligned, [LANES * LARGEST_NETWORK])
+    tile, lines = aligned[: LANES * LARGEST_NETWORK], aligned[LANES * LARGEST_NETWORK :]
     order, merges = np.empty(_WINDOW, np.int64), np.empty(2 * _MOST_MERGES, np.uint16)
     cursors = np.empty(_MOST_RUNS + 2, np.int64)
     if _sort_groups(values, offsets, ordered, lengths, tile, lines, order, merges, cursors) < len(lengths):
@@ -39,14 +41,35 @@ def sort_groups(values: Floats, offsets: Ints) -> tuple[Floats, Ints]:
 
 
 def _sort_large(values: Floats, ordered: Floats) -> int:
-    ordered[:] = values
-    ordered.sort()
+    if (threads := shares(len(values))) > 1:
+        _sort_on_threads(values, ordered, threads)
+    else:
+        ordered[:] = values
+        ordered.sort()
     if -np.inf < ordered[0] <= ordered[-1] < np.inf:
         return len(ordered)
     first, stop = np.searchsorted(ordered, -np.inf, "right"), np.searchsorted(ordered, np.inf)
     ordered[: stop - first] = ordered[first:stop]
     ordered[stop - first :] = np.inf
     return int(stop - first)
+
+
+def _sort_on_threads(values: Floats, ordered: Floats, threads: int) -> None:
+    """Partition into a range of values for each thread, so that nothing need be merged."""
+    cuts = [len(values) * share // threads for share in range(threads + 1)]
+    shared = [slice(*ends) for ends in itertools.pairwise(cuts)]
+    share_out(shared, lambda rows: np.copyto(ordered[rows], values[rows]))
+
+    def halve(span: range) -> None:
+        first = cuts[span.start]
+        ordered[first : cuts[span.stop]].partition(cuts[span[len(span) // 2]] - first)
+
+    spans = [range(threads)]
+    while spans:
+        share_out(spans, halve)
+        halves = (half for span in spans for half in (span[: len(span) // 2], span[len(span) // 2 :]))
+        spans = [half for half in halves if len(half) > 1]
+    share_out(shared, lambda rows: ordered[rows].sort())
 
 
 @kernel
