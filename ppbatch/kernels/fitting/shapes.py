@@ -96,11 +96,11 @@ def list_spans(starts: Ints, p_starts: Ints, lengths: Ints, out_spans: Ints) -> 
         places[size] += places[size - 1]
     for group in range(len(lengths)):
         if lengths[group] >= FEWEST_POINTS:
-            size = uint64(min(lengths[group], CHUNK + 1))
-            row = uint64(places[size])
+            own = uint64(min(lengths[group], CHUNK + 1))
+            row = uint64(places[own])
             out_spans[row, 0], out_spans[row, 1] = group, starts[group]
             out_spans[row, 2], out_spans[row, 3] = p_starts[group], lengths[group]
-            places[size] += 1
+            places[own] += 1
     return int(places[-1])
 
 
