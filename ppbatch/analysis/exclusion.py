@@ -4,7 +4,7 @@ import numpy as np
 
 from ppbatch.analysis.lines import Lines
 from ppbatch.analysis.points import Points
-from ppbatch.arrays import Flags, Floats, Ints
+from ppbatch.arrays import Floats, Ints
 from ppbatch.stats.families import Family
 from ppbatch.stats.support import LOWER, bounded_sides, standard_end
 
@@ -12,12 +12,16 @@ from ppbatch.stats.support import LOWER, bounded_sides, standard_end
 _SLACK = 16 * np.finfo(np.float64).eps
 
 
-def count_excluding(points: Points, lines: Lines, family: Family, among: Flags | None = None) -> int:
+def count_excluding(points: Points, lines: Lines, family: Family, among: Ints | None = None) -> int:
     """How many fits, of the groups `among` or of all, have a bound with a unit beyond it."""
     if not (sides := bounded_sides(family.standard)):
         return 0
-    fitted = ~np.isnan(lines.scale) if among is None else among & ~np.isnan(lines.scale)
-    groups = slice(None) if fitted.all() else np.flatnonzero(fitted)
+    groups: Ints | slice
+    if among is None:
+        fitted = ~np.isnan(lines.scale)
+        groups = slice(None) if fitted.all() else np.flatnonzero(fitted)
+    else:
+        groups = among[~np.isnan(lines.scale[among])]
     shape = lines.shape[groups]
     with np.errstate(all="ignore"):
         intercept, slope = family.line_on_paper(shape, lines.loc[groups], lines.scale[groups])

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ppbatch.analysis.points import Points
 from ppbatch.arrays import Codes, Floats, Ints
 from ppbatch.job import Job
-from ppbatch.kernels.fitting.moments import Moments, moments
+from ppbatch.kernels.fitting.moments import Moments, moments, moments_of_each
 from ppbatch.kernels.fitting.shapes import FEWEST_POINTS
 from ppbatch.kernels.goodness.agreement import FREE, agreements
 from ppbatch.stats import shape_search
@@ -44,13 +45,41 @@ class Lines:
     agreement: Floats
     log_likelihood: Floats | None = None
 
+    def of(self, groups: Ints) -> "Lines":
+        return Lines(*(column[groups] for column in vars(self).values() if column is not None))
 
-def fit_lines(points: Points, family: Family, job: Job, *, stand_ins: bool = False) -> Lines:
+    def put(self, groups: Ints, lines: "Lines") -> None:
+        for column, own in zip(vars(self).values(), vars(lines).values(), strict=True):
+            if column is not None:
+                column[groups] = own
+
+
+def fit_each(points: Points, families: Sequence[Family], job: Job, *, stand_ins: bool = False) -> list[Lines]:
+    """As `fit_lines`, but families of fixed shape on one paper share a pass over the points."""
+    shared: dict[int, Moments] = {}
+    for logarithmic in (False, True):
+        fixed = {
+            index: family.standard
+            for index, family in enumerate(families)
+            if family.standard.search is None and family.logarithmic == logarithmic
+        }
+        if len(fixed) > 1 and points.ranks is None:
+            x, tables = points.logs[0] if logarithmic else points.x, map(points.quantiles, fixed.values())
+            shared |= zip(fixed, moments_of_each(x, points.starts, points.lengths, tables), strict=False)
+    return [
+        fit_lines(points, family, job, stand_ins=stand_ins, found=shared.get(index))
+        for index, family in enumerate(families)
+    ]
+
+
+def fit_lines(
+    points: Points, family: Family, job: Job, *, stand_ins: bool = False, found: Moments | None = None
+) -> Lines:
     """`stand_ins` for rounded readings may stray below an origin that the readings respect."""
     x, origins = points.logs if family.logarithmic else (points.x, None)
     standard, places, misses = family.standard, None, np.empty(0)
     if standard.search is None:
-        found = moments(x, points.starts, points.lengths, *points.quantiles(standard))
+        found = found or moments(x, points.starts, points.lengths, *points.quantiles(standard))
         shape = np.full(len(found.r), np.nan if standard.shape is None else standard.shape)
     else:
         lengths = points.lengths if origins is None else np.where(np.isnan(origins), 0, points.lengths)

@@ -1,5 +1,6 @@
 """Test whether each group's fit holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ from ppbatch.stats.null.simulation import FEWEST_TESTED_POINTS
 from ppbatch.stats.shape_search import FEW_NODES, MANY_NODES
 
 MOST_DRAWS = 20_000
+# NumPy would widen the codes to compare them with the member itself.
+_LAST_FITTED = Status.AT_BOUND.value
 # Few enough groups per kernel call that an interrupt is soon heard.
 _SIMULATED_PER_CALL = 32
 _LARGEST_FOR_FEW_NODES = 180
@@ -45,20 +48,16 @@ class Trial:
     def resolution(self) -> Floats:
         return self.unrounded.steps
 
-    def lines(self, plotted: Lines, family: Family, job: Job) -> Lines:
+    def lines(self, plotted: list[Lines], families: Sequence[Family], job: Job) -> list[Lines]:
         """The lines to test, which are the plotted ones wherever they can be."""
         as_plotted = job.ties == "sequential" and not len(self.unrounded.groups)
-        return plotted if as_plotted else self.unrounded.lines(family, job)
+        return plotted if as_plotted else self.unrounded.lines(families, job)
 
     def p_values(
         self, plotted: Lines, tested: Lines, family: Family, among: Flags | None, most_draws: int
     ) -> Floats:
         """P-values of the groups `among`, or of all; NaN where no honest one exists."""
-        testable = (
-            (plotted.status <= Status.AT_BOUND)
-            & (tested.status <= Status.AT_BOUND)
-            & ~self.unrounded.too_coarse
-        )
+        testable = (np.maximum(plotted.status, tested.status) <= _LAST_FITTED) & ~self.unrounded.too_coarse
         testable &= tested.n_points >= FEWEST_TESTED_POINTS
         if among is not None:
             testable &= among
@@ -67,10 +66,12 @@ class Trial:
             testable &= points.censored <= _MOST_TESTED_BELOW_LIMITS
         complete = testable & (points.censored == 0)
         if complete.any():
-            groups = slice(None) if complete.all() else complete
+            groups = slice(None) if complete.all() else np.flatnonzero(complete)
             n, r, shape = points.units[groups], tested.agreement[groups], tested.shape[groups]
             p[groups] = complete_p_values(family.tested, points.positions, self.settings.seed, n, r, shape)
-        censored, small = testable & ~complete, points.lengths <= _LARGEST_FOR_FEW_NODES
+        if not (censored := testable & ~complete).any():
+            return p
+        small = points.lengths <= _LARGEST_FOR_FEW_NODES
         for members, node_count in ((censored & small, FEW_NODES), (censored & ~small, MANY_NODES)):
             if members.any():
                 p[members] = self._simulate(np.flatnonzero(members), tested, family, node_count, most_draws)
@@ -92,7 +93,9 @@ class Trial:
         seeds, r, p = seeds_of(points, groups, self.settings), tested.agreement[groups], np.empty(len(groups))
         pattern = points.cdf[0], points.at_risk, from_top, draw_pool(), *tables
         bend, held = tail_bend(family.standard), family.tested.held
-        per_call = _SIMULATED_PER_CALL * (1 if search or node_count == MANY_NODES else 16)
+        per_call = _SIMULATED_PER_CALL * (
+            1 if node_count == MANY_NODES or (search and held) else 4 if search else 16
+        )
         for first in range(0, len(groups), per_call):
             progress.checkpoint()
             some = slice(first, first + per_call)

@@ -1,19 +1,21 @@
 """Stand-ins for the exact values behind rounded readings, on which a test of fit is honest."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from ppbatch.analysis.lines import Lines, fit_lines
-from ppbatch.analysis.points import Points, spread_out
-from ppbatch.arrays import Flags, Floats, Ints, Words
+from ppbatch.analysis.lines import Lines, fit_each, fit_lines
+from ppbatch.analysis.points import Points, starts_of
+from ppbatch.arrays import Codes, Flags, Floats, Ints, Words
 from ppbatch.job import Job, PValues
 from ppbatch.kernels.fitting.moments import moments
 from ppbatch.kernels.fitting.sort import sort_groups
 from ppbatch.kernels.goodness import cell_filling, step_inference
-from ppbatch.stats.families import Family, Standard
+from ppbatch.stats.families import Family, Paper, Standard
+from ppbatch.stats.support import bounded_sides
 
 # The test stays calibrated while the step, in standard deviations, is at most _COARSEST_STEP,
 # and n * step ** 5 is at most _COARSEST_IN_LARGE_GROUPS.
@@ -21,6 +23,7 @@ _COARSEST_STEP, _COARSEST_IN_LARGE_GROUPS = 1.0, 400.0
 _STEP_DIGITS = 6
 _KNOTS = special.expit(np.linspace(-20, 20, 257))
 _GRID_SHAPES = 65
+_EDGES = cell_filling.LOWER_EDGE, cell_filling.UPPER_EDGE
 # Each round starts from a better fit. On log paper the first one is poor.
 _ROUNDS, _ROUNDS_ON_LOG_PAPER = 1, 3
 
@@ -63,42 +66,102 @@ class Unrounded:
         too_coarse[groups] = widths[groups] > coarsest * spread
 
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        rows = slice(None) if offsets[-1] == len(points.x) else spread_out(starts, lengths)
-        scattered, x = np.empty(offsets[-1]), points.x.copy()
-        seeds = seeds_of(points, groups, settings)
+        scattered, seeds = np.empty(offsets[-1]), seeds_of(points, groups, settings)
         cell_filling.spread_evenly(
             points.x, starts, offsets, steps[groups], uneven[groups], cells, seeds, scattered
         )
-        x[rows] = sort_groups(scattered, offsets)[0]
+        x = sort_groups(scattered, offsets)[0]
+        if len(x) < len(points.x):
+            scattered, x = x, points.x.copy()
+            cell_filling.copy_groups(scattered, offsets[:-1], lengths, starts, x)
         return cls(points, replace(points, x=x), groups, steps, too_coarse, uneven, cells)
 
-    def lines(self, family: Family, job: Job) -> Lines:
-        """Fit the family to values that fill their cells as it would.
+    def lines(self, families: Sequence[Family], job: Job) -> list[Lines]:
+        """Fit each family to values that fill their cells as it would.
 
-        An even spread alone is rejected far too often on log paper, which stretches the lowest cells, and at
-        the edge of a bounded family, which fills only a part of its cell.
+        In wide cells an even spread is rejected far too often: on log paper, which stretches the lowest
+        cells, and at the edge of a bounded family, which fills only a part of its cell.
         """
         job = replace(job, ties="sequential")
-        lines = fit_lines(self.evenly, family, job, stand_ins=True)
-        rounds = _ROUNDS_ON_LOG_PAPER if family.logarithmic else _ROUNDS
-        for _ in range(rounds if len(self.groups) else 0):
-            lines = fit_lines(self._following(lines, family), family, job, stand_ins=True)
-        return lines
+        found = fit_each(self.evenly, families, job, stand_ins=True)
+        for lines, family in zip(found, families, strict=True):
+            ways = cell_filling.SLOPE + sum(_EDGES[side] for side in bounded_sides(family.standard))
+            wide = self.groups[self._wide_ways & ways << cell_filling.BITS_PER_PAPER * family.logarithmic > 0]
+            if len(wide := wide[lines.ppcc[wide] > 0]):
+                evenly, followed = _part(self.evenly, wide), lines.of(wide)
+                for _ in range(_ROUNDS_ON_LOG_PAPER if family.logarithmic else _ROUNDS):
+                    points = self._following(evenly, wide, followed, family)
+                    followed = fit_lines(points, family, job, stand_ins=True)
+                lines.put(wide, followed)
+        return found
 
-    def _following(self, lines: Lines, family: Family) -> Points:
-        groups, points, search = self.groups[lines.ppcc[self.groups] > 0], self.evenly, family.standard.search
-        shape, lengths = lines.shape[groups], points.lengths[groups]
-        intercept, slope = family.line_on_paper(shape, lines.loc[groups], lines.scale[groups])
+    def draft_lines(self, tested: Lines, family: Family, job: Job) -> tuple[Lines, Flags]:
+        """The plotted lines, but for the groups flagged, which surely have one and keep that of the test."""
+        lines, drafted = tested.of(np.arange(len(self.steps))), np.zeros(len(self.steps), bool)
+        sure = (tested.ppcc[self.groups] > 0) & ~self.too_coarse[self.groups]
+        if family.paper is not Paper.LINEAR:
+            sure &= self._positive
+        drafted[self.groups] = sure
+        # The test lets even exact readings stray below an origin.
+        self.plot(
+            np.flatnonzero(~drafted) if family.paper is Paper.ORIGIN else self.groups[~sure],
+            lines,
+            family,
+            job,
+        )
+        return lines, drafted
+
+    def plot(self, groups: Ints, lines: Lines, family: Family, job: Job) -> None:
+        """Give these groups the lines of their readings."""
+        if len(groups):
+            lines.put(groups, fit_lines(_part(self.readings, groups), family, job))
+
+    @functools.cached_property
+    def _positive(self) -> Flags:
+        return self.readings.x[self.readings.starts[self.groups]] > 0
+
+    @functools.cached_property
+    def _wide_ways(self) -> Codes:
+        points, groups, ways = self.readings, self.groups, np.empty(len(self.groups), np.uint8)
+        cell_filling.find_wide_cells(
+            points.x, points.starts[groups], points.lengths[groups], self.steps[groups], ways
+        )
+        ways[self.uneven[groups]] = 0xFF
+        return ways
+
+    def _following(self, evenly: Points, groups: Ints, lines: Lines, family: Family) -> Points:
+        """`evenly` and `lines` are those of `groups` alone."""
+        fitted, search = np.flatnonzero(lines.ppcc > 0), family.standard.search
+        groups, shape, lengths = groups[fitted], lines.shape[fitted], evenly.lengths[fitted]
+        intercept, slope = family.line_on_paper(shape, lines.loc[fitted], lines.scale[fitted])
         grid, grid_sds = _quantile_grid(family.standard)
         rows = np.zeros(len(groups)) if search is None else (search.place_of(shape) + 1) / 2 * (len(grid) - 1)
         # The sawtooth that even cells leave grows with their width squared, and shows beside noise of 1 / n.
         widest = slope * grid_sds[np.rint(rows).astype(np.int64)] * lengths**-0.25
-        fits = np.stack([self.steps[groups], intercept, slope, rows, widest], axis=1)
-        spans, x = np.stack([points.starts[groups], lengths, self.uneven[groups]], axis=1), points.x.copy()
+        fits, x = np.stack([self.steps[groups], intercept, slope, rows, widest], axis=1), evenly.x.copy()
+        spans = np.stack(
+            [self.readings.starts[groups], lengths, self.uneven[groups], evenly.starts[fitted]], axis=1
+        )
         cell_filling.follow_density(
             self.readings.x, self.cells, spans, fits, family.logarithmic, _KNOTS, grid, x
         )
-        return replace(points, x=x)
+        return replace(evenly, x=x)
+
+
+def _part(points: Points, groups: Ints) -> Points:
+    """These groups alone, with no more than lines are fitted from."""
+    if len(groups) == len(points.starts):
+        return points
+    starts, lengths = points.starts[groups], points.lengths[groups]
+    own_starts = starts_of(lengths)
+
+    def packed(column: Floats) -> Floats:
+        cell_filling.copy_groups(column, starts, lengths, own_starts, own := np.empty(lengths.sum()))
+        return own
+
+    tallies = points.units[groups], points.censored[groups], points.dropped[groups]
+    ranks = None if points.ranks is None else packed(points.ranks)
+    return Points(packed(points.x), own_starts, lengths, *tallies, points.positions, ranks)
 
 
 @functools.lru_cache(maxsize=64)

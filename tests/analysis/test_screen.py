@@ -1,5 +1,7 @@
 """False-discovery control and the choice of family."""
 
+import itertools
+
 import numpy as np
 import polars as pl
 import pytest
@@ -102,3 +104,41 @@ def test_keys_that_only_look_alike_stay_apart_with_a_notice(caplog):
     table = pl.DataFrame({"key": ["pump 1", "pump\u00a01"] * 3, "x": [1, 2, 3, 5, 8, 13]})
     assert ppbatch.fit(table, "x", "key")["n"].to_list() == [3, 3]
     assert "differ only in the kind of space" in caplog.text
+
+
+@pytest.mark.parametrize("censored", [None, "running"])
+def test_a_screen_of_rounded_readings_shows_what_fit_does(censored):
+    """Fine and coarse steps, exact groups, zeros and negative readings, side by side."""
+    random, families = np.random.default_rng(2), ["normal", "weibull", "lognormal", "exponential1", "gev"]
+    samples = []
+    for step, shape, shift in itertools.product([1e-9, 1, 10], [1, 2, 6], [0, 0, -20]):
+        x = 100 * random.weibull(shape, random.integers(10, 90)) + shift
+        samples.append(np.round(x / step) * step)
+    table = table_of([*samples, [3.0] * 10])
+    table = table.with_columns(running=random.random(table.height) < 0.1)
+    fits = ppbatch.fit(table, "x", "key", dist=families, p_values=True, censored=censored)
+    verdicts = ppbatch.screen(table, "x", "key", dist=families, censored=censored).drop_nulls("dist")
+    shown = ["key", "dist", "status", "n_points", "ppcc", "shape", "loc", "scale", "resolution"]
+    assert verdicts["dist"].n_unique() > 3
+    assert verdicts[shown].equals(fits.join(verdicts, ["key", "dist"], "semi", maintain_order="left")[shown])
+    passed = fits.group_by("key").agg(pl.col("dist").filter(pl.col("p_value") >= 0.05))
+    for listed, expected in verdicts.join(passed, "key").select("plausible", "dist_right").rows():
+        assert set((listed or "").split(",")) - {""} == set(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth", "n"),
+    [
+        ("weibull", stats.weibull_min(2, scale=100), 50),
+        ("lognormal", stats.lognorm(1, scale=40), 200),
+        ("exponential", stats.expon(0.3, 40), 200),
+        ("uniform", stats.uniform(0.3, 100), 600),
+        ("gamma", stats.gamma(0.7, 0.3, 80), 50),
+    ],
+)
+def test_fine_rounding_leaves_the_verdict_as_on_exact_values(name, truth, n):
+    x = truth.rvs((1500, n), random_state=3)
+    exact, rounded = (ppbatch.fit(each, dist=name, p_values=True)["p_value"] for each in (x, x.round()))
+    both = exact.is_not_null() & rounded.is_not_null()
+    assert both.mean() > 0.9
+    assert (rounded.filter(both) < 0.05).mean() == pytest.approx((exact.filter(both) < 0.05).mean(), abs=0.01)

@@ -1,6 +1,7 @@
 """Test whether a family suits the counts between inspection times that all of a group's units share."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,7 @@ class IntervalTrial:
     def resolution(self) -> Floats:
         return np.full(len(self.intervals.offsets) - 1, np.nan)
 
-    def lines(self, plotted: Lines, family: Family, job: Job) -> Lines:
+    def lines(self, plotted: list[Lines], families: Sequence[Family], job: Job) -> list[Lines]:
         return plotted
 
     def p_values(

@@ -23,7 +23,7 @@ def fit_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.D
         lines = estimate(points, line, family, job)
         p, test = None, {}
         if trial is not None:
-            p = trial.p_values(line, trial.lines(line, family, job), family, None, MOST_DRAWS)
+            p = trial.p_values(line, trial.lines([line], [family], job)[0], family, None, MOST_DRAWS)
             resolution = np.where(np.isnan(lines.ppcc), np.nan, trial.resolution)
             test = {"p_value": p, "q_value": p, "resolution": resolution}
         per_family.append(columns.fit_columns(points, lines, [family], None, test, job))

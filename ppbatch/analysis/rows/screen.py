@@ -9,7 +9,8 @@ import polars as pl
 
 from ppbatch.analysis.estimators.dispatch import estimate
 from ppbatch.analysis.exclusion import count_excluding
-from ppbatch.analysis.lines import Lines, Status, fit_lines
+from ppbatch.analysis.intervals.trial import IntervalTrial
+from ppbatch.analysis.lines import Lines, Status, fit_each
 from ppbatch.analysis.p_values import MOST_DRAWS, Trial
 from ppbatch.analysis.points import Points
 from ppbatch.analysis.rows import columns
@@ -28,9 +29,8 @@ _UNPLOTTED, _UNESTIMATED = -1e300, -1e301
 
 def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.DataFrame:
     """Until the whole run is known, `q_value` holds each group's largest p-value and nothing is flagged."""
-    plotted, trial = points.with_ties(job.ties), Trial.of(points, job)
-    lines = [fit_lines(plotted, family, job) for family in job.families]
-    tested = [trial.lines(line, family, job) for line, family in zip(lines, job.families, strict=True)]
+    trial = Trial.of(points, job)
+    lines, tested, drafted = candidate_lines(points, trial, job)
 
     # Enough draws to tell whether a censored fit is rejected. Only p-values that are reported need more.
     draws = min(max(math.ceil(ENOUGH_WORSE_DRAWS / job.alpha), FEWEST_DRAWS), MOST_DRAWS)
@@ -39,8 +39,8 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     estimates = _Estimates(points, lines, job)
     order = estimates.rank(_merit(lines, tested, p, job))
     rough = (points.censored > 0) & (p < ENOUGH_WORSE_DRAWS / draws)
-    rough &= ~(p >= job.alpha).any(axis=0) | (np.arange(len(p))[:, None] == order[:, 0])
     if rough.any():
+        rough &= ~(p >= job.alpha).any(axis=0) | (np.arange(len(p))[:, None] == order[:, 0])
         for row, among, candidate in zip(p, rough, candidates, strict=True):
             row[among] = trial.p_values(*candidate, among, MOST_DRAWS)[among]
         order = estimates.rank(_merit(lines, tested, p, job))
@@ -48,17 +48,18 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     # Where nothing could be fitted, the first candidate says why.
     chosen = np.maximum(order[:, 0], 0)
     flat_index = chosen * len(chosen) + np.arange(len(chosen))
-    fields = [name for name, column in vars(estimates.lines[0]).items() if column is not None]
-    best = Lines(
-        *(np.concatenate([vars(line)[name] for line in estimates.lines])[flat_index] for name in fields)
-    )
+    choosers = [np.flatnonzero(chosen == index) for index in range(len(lines))]
+    best = estimates.lines[0].of(np.arange(len(chosen)))
+    for index, (groups, family) in enumerate(zip(choosers, job.families, strict=True)):
+        best.put(groups, estimates.lines[index].of(groups))
+        if drafted and isinstance(trial, Trial):
+            trial.unrounded.plot(groups[drafted[index][groups]], best, family, job)
+        tally.excluding += count_excluding(points, best, family, groups)
     largest_p, names = np.fmax.reduce(p), [family.name for family in job.families]
     resolution = np.where(np.isnan(best.ppcc), np.nan, trial.resolution)
     test = {"p_value": p.ravel()[flat_index], "q_value": largest_p, "resolution": resolution}
     found = columns.fit_columns(points, best, job.families, chosen, test, job)
     tally.count_fits(found["status"], largest_p)
-    for index, family in enumerate(job.families):
-        tally.excluding += count_excluding(points, best, family, chosen == index)
     rows: columns.Columns = {
         "dist": columns.labels(names, np.where(best.status <= Status.AT_BOUND, chosen, -1)),
         "status": columns.status_column(found.pop("status")),
@@ -68,6 +69,22 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
         "plausible": _join(names, order, p >= job.alpha, ~np.isnan(largest_p)),
     }
     return columns.to_frame(keys, rows)
+
+
+def candidate_lines(
+    points: Points, trial: Trial | IntervalTrial, job: Job
+) -> tuple[list[Lines], list[Lines], list[Flags]]:
+    """Each family's plotted and tested lines, and any groups whose plotted line is only a draft.
+
+    The choice rests on the tested lines, so rounded readings need plotting for the chosen family alone.
+    """
+    plain = job.ties == "sequential" and job.method == "line"
+    if plain and isinstance(trial, Trial) and len(trial.unrounded.groups):
+        tested = trial.unrounded.lines(job.families, job)
+        drafts = [trial.unrounded.draft_lines(*pair, job) for pair in zip(tested, job.families, strict=True)]
+        return [lines for lines, _ in drafts], tested, [drafted for _, drafted in drafts]
+    lines = fit_each(points.with_ties(job.ties), job.families, job)
+    return lines, trial.lines(lines, job.families, job), []
 
 
 class _Estimates:
@@ -126,8 +143,8 @@ def correlations(lines: Sequence[Lines], tested: Sequence[Lines]) -> Floats:
     r = np.stack([line.agreement for line in lines])
     if tested[0] is not lines[0]:
         tested_r = np.stack([line.agreement for line in tested])
-        r = np.where(np.isnan(r) | np.isnan(tested_r), r, tested_r)
-    return np.round(r, _MERIT_DIGITS)
+        np.copyto(r, tested_r, where=~(np.isnan(r) | np.isnan(tested_r)))
+    return np.round(r, _MERIT_DIGITS, out=r)
 
 
 def _merit(lines: Sequence[Lines], tested: Sequence[Lines], p: Floats, job: Job) -> Floats:
@@ -135,12 +152,8 @@ def _merit(lines: Sequence[Lines], tested: Sequence[Lines], p: Floats, job: Job)
     merit = correlations(lines, tested)
     if job.select != "simplest":
         return merit
-    # Tiers: not rejected, by simplicity and then r; rejected, by p; untestable where others are tested.
-    simplicity = np.array([[2.0 * (4 - family.fitted_parameters)] for family in job.families])
-    with np.errstate(invalid="ignore"):
-        return np.where(
-            p < job.alpha, np.log(p), merit + simplicity - 1000 * (np.isnan(p) & (p >= 0).any(axis=0))
-        )
+    choice.prefer_simple(p, job.alpha, np.array([family.fitted_parameters for family in job.families]), merit)
+    return merit
 
 
 def _in_order(merit: Floats) -> Ints:
@@ -154,7 +167,8 @@ def _join(names: Sequence[str], order: Ints, listed: Flags, known: Flags) -> pl.
 
     spelled = [f"{name},".encode() for name in names]
     name_offsets = np.cumsum([0, *map(len, spelled)])
-    text, offsets = np.empty(name_offsets[-1] * len(order), np.uint8), np.empty(len(order) + 1, np.int64)
-    choice.join_names(order, listed, np.frombuffer(b"".join(spelled), np.uint8), name_offsets, text, offsets)
+    text = np.empty(name_offsets[-1] * (len(order) + 1) + choice.STRIDE, np.uint8)
+    offsets, letters = np.empty(len(order) + 1, np.int64), b"".join(spelled) + bytes(choice.STRIDE)
+    choice.join_names(order, listed, np.frombuffer(letters, np.uint8), name_offsets, text, offsets)
     buffers = np.packbits(known, bitorder="little"), offsets, text[: offsets[-1]].copy()
     return pl.Series(pa.Array.from_buffers(pa.large_string(), len(order), [*map(pa.py_buffer, buffers)]))

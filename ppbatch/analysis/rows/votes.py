@@ -12,11 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ppbatch.analysis.lines import fit_lines
 from ppbatch.analysis.p_values import Trial
 from ppbatch.analysis.points import Points
 from ppbatch.analysis.rows import columns
-from ppbatch.analysis.rows.screen import FEWEST_DRAWS, correlations
+from ppbatch.analysis.rows.screen import FEWEST_DRAWS, candidate_lines, correlations
 from ppbatch.analysis.tally import Tally
 from ppbatch.arrays import Ints
 from ppbatch.job import Job
@@ -35,8 +34,7 @@ _LEAST_SHARE = 0.1
 def vote_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> pl.DataFrame:
     """The votes go into the tally. The rows only carry it, and are thrown away."""
     trial = Trial.of(points, job)
-    lines = [fit_lines(points, family, job) for family in job.families]
-    tested = [trial.lines(line, family, job) for line, family in zip(lines, job.families, strict=True)]
+    lines, tested, _ = candidate_lines(points, trial, job)
     candidates = zip(lines, tested, job.families, strict=True)
     p = np.stack([trial.p_values(*candidate, None, FEWEST_DRAWS) for candidate in candidates])
     r, any_tested = correlations(lines, tested), np.broadcast_to((p >= 0).any(axis=0), p.shape)

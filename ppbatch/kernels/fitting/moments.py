@@ -1,6 +1,7 @@
 """The means, spreads and correlation of each group's points: all that a line needs."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import LOOK_AHEAD, bits_of, from_bits, prefetch
-from ppbatch.kernels.machine.simd import LANES, add, fma, load, splat, total
+from ppbatch.kernels.machine.simd import LANES, add, fma, load, splat, store, total
+
+# Larger groups gain little from a shared pass.
+_LARGEST_SHARING = 512
 
 
 class Moments(NamedTuple):
@@ -33,6 +37,23 @@ def moments(x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints) -
     found = Moments.empty(len(starts))
     _moments(x, starts, lengths, q, q_starts, found)
     return found
+
+
+def moments_of_each(
+    x: Floats, starts: Ints, lengths: Ints, tables: Iterable[tuple[Floats, Ints]]
+) -> list[Moments]:
+    """`moments`, to the last bit, for several tables in which groups of one size share their quantiles.
+
+    The list is empty where one pass cannot serve them all.
+    """
+    if not 0 < lengths.max(initial=0) <= _LARGEST_SHARING:
+        return []
+    quantiles, q_starts = zip(*tables, strict=True)
+    if not np.isfinite(q := np.stack(quantiles)).all():
+        return []
+    of_x, of_pairs = np.empty((2, len(starts))), np.empty((len(q), 3, len(starts)))
+    _moments_of_each(x, starts, lengths, q, q_starts[0], of_x, of_pairs)
+    return [Moments(lengths.copy(), r, of_x[0], of_x[1], mean_q, sd_q) for r, mean_q, sd_q in of_pairs]
 
 
 @inlined
@@ -87,3 +108,57 @@ def _moments(x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints, 
         r[group] = 1.0 if correlation > 1.0 else correlation
         mean_x[group], sd_x[group] = (x_middle * x_scale + x_shift) * x_unit, x_spread * x_unit
         mean_q[group], sd_q[group] = q_middle + q_shift * q_unit, q_spread * q_unit
+
+
+@inlined
+def _centre(values: Floats, at: int, n: int, out: Floats, out_at: int) -> tuple[float, float, float, float]:
+    """Write the scaled deviations, padded with zeros. Return their mean and spread, then the values' own."""
+    middle = values[uint64(at + (n >> 1))]
+    scale = unit_scale(values[uint64(at)], values[uint64(at + n - 1)])
+    sums = squares = splat(0.0)
+    for done in range(0, n, LANES):
+        prefetch(values, at + done + LOOK_AHEAD)
+        lanes = simd.load_first(values, at + done, n - done, splat(middle))
+        lanes = fma(lanes, splat(scale), splat(-middle * scale))
+        store(out, out_at + done, lanes)
+        sums, squares = add(sums, lanes), fma(lanes, lanes, squares)
+    share, unit = 1.0 / n, _inverse(scale)
+    shift = total(sums) * share
+    spread = math.sqrt(total(squares) * share - shift * shift)
+    return shift, spread, (middle * scale + shift) * unit, spread * unit
+
+
+@kernel
+def _moments_of_each(
+    x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints, out_of_x: Floats, out_of_pairs: Floats
+) -> None:
+    """Fill [mean_x and sd_x, group], and [table, r and mean_q and sd_q, group]."""
+    tables, used = uint64(len(q)), 0
+    dx, dq = np.empty(_LARGEST_SHARING), np.empty(len(q) * (q.shape[1] + LANES * _LARGEST_SHARING))
+    dq_starts, of_q = np.full(_LARGEST_SHARING + 1, -1), np.empty((_LARGEST_SHARING + 1, len(q), 4))
+    for group in range(uint64(len(starts))):
+        at, n = starts[group], lengths[group]
+        if n == 0 or x[uint64(at)] == x[uint64(at + n - 1)]:
+            out_of_x[0, group], out_of_x[1, group] = np.nan, 0.0
+            for table in range(tables):
+                for row in range(3):
+                    out_of_pairs[table, row, group] = np.nan
+            continue
+        size, padded = uint64(n), n + LANES - 1 & -LANES
+        if dq_starts[size] < 0:
+            dq_starts[size] = used
+            for table in range(tables):
+                for row, number in enumerate(_centre(q[table], q_starts[group], n, dq, used)):
+                    of_q[size, table, row] = number
+                used += padded
+        x_shift, x_spread, out_of_x[0, group], out_of_x[1, group] = _centre(x, at, n, dx, 0)
+        q_at, share = dq_starts[size], 1.0 / n
+        for table in range(tables):
+            sum_xq = splat(0.0)
+            for done in range(0, n, LANES):
+                sum_xq = fma(load(dx, done), load(dq, q_at + done), sum_xq)
+            q_at += padded
+            r = (total(sum_xq) * share - x_shift * of_q[size, table, 0]) / (x_spread * of_q[size, table, 1])
+            out_of_pairs[table, 0, group] = 1.0 if r > 1.0 else r
+            out_of_pairs[table, 1, group] = of_q[size, table, 2]
+            out_of_pairs[table, 2, group] = of_q[size, table, 3]

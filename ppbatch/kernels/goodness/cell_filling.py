@@ -4,9 +4,17 @@ import math
 
 import numpy as np
 
-from ppbatch.arrays import Flags, Floats, Ints, Words
+from ppbatch.arrays import Codes, Flags, Floats, Ints, Words
 from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import GOLDEN, bits_of, mix
+
+# Bits for the ways in which cells can be too wide to stay even. Those for log paper follow.
+SLOPE, LOWER_EDGE, UPPER_EDGE, BITS_PER_PAPER = 1, 2, 4, 3
+_EVERY_WAY = SLOPE + LOWER_EDGE + UPPER_EDGE
+# From this step on, in deviations, cells are too wide whatever they hold.
+_COARSE_STEP = 1 / 20
+# An end cell, w deviations wide with k readings, stays even up to this k w^4, or at an edge this k w^2.
+_MOST_ON_A_SLOPE, _MOST_AT_AN_EDGE = 0.03, 0.02
 
 
 @kernel
@@ -39,6 +47,14 @@ def typical_widths(cells: Floats, starts: Ints, lengths: Ints, out_widths: Float
 
 
 @kernel
+def copy_groups(source: Floats, starts: Ints, lengths: Ints, target_starts: Ints, out_target: Floats) -> None:
+    for group in range(len(starts)):
+        start, target_start = np.uint64(starts[group]), np.uint64(target_starts[group])
+        for at in range(np.uint64(lengths[group])):
+            out_target[target_start + at] = source[start + at]
+
+
+@kernel
 def spread_evenly(
     x: Floats,
     starts: Ints,
@@ -60,6 +76,38 @@ def spread_evenly(
             low, high = _cell(x[start + at], step, own_cells, cells, start + at, positive)
             draw = np.int64(mix(seed + np.uint64(at) * GOLDEN) >> np.uint64(12))
             out_x[offset + at] = low + (high - low) * ((draw + 0.5) * 2.0**-52)
+
+
+@inlined
+def _wide_ways(low: float, inner: float, high: float, lowest: int, highest: int, n: int) -> int:
+    """From the squared widths of the end cells and the widest other, and the counts in the end cells."""
+    low_ends, high_ends = lowest * low, highest * high
+    level = n * inner * inner < 1 and max(low_ends * low, high_ends * high) < _MOST_ON_A_SLOPE
+    edges = LOWER_EDGE * (low_ends >= _MOST_AT_AN_EDGE) + UPPER_EDGE * (high_ends >= _MOST_AT_AN_EDGE)
+    return edges + SLOPE * (not level)
+
+
+@kernel
+def find_wide_cells(x: Floats, starts: Ints, lengths: Ints, steps: Floats, out_ways: Codes) -> None:
+    """Set the bits of the ways in which each evenly rounded group's cells are wide."""
+    for group in range(len(starts)):
+        first, n, step = starts[group], lengths[group], steps[group]
+        last, lowest, highest = first + n - 1, 1, 1
+        while lowest < n and x[first + lowest] - x[first] < step / 4:
+            lowest += 1
+        while highest < n and x[last] - x[last - highest] < step / 4:
+            highest += 1
+        # Two thirds of a normal sample span two deviations, and outliers do not widen that.
+        below, above = x[first + n // 6], x[last - n // 6]
+        width, ways, on_logs = 2 * step / (above - below), _EVERY_WAY, _EVERY_WAY
+        if width < _COARSE_STEP:
+            ways = _wide_ways(width**2, width**2, width**2, lowest, highest, n)
+        if width < _COARSE_STEP and x[first] > step / 2:
+            unit = 2 * step / math.log(above / below)
+            low, high = unit / (x[first] - step / 2), unit / (x[last] - step / 2)
+            inner = unit / (x[min(first + lowest, last)] - step / 2)
+            on_logs = _wide_ways(low * low, inner * inner, high * high, lowest, highest, n)
+        out_ways[group] = ways + (on_logs << BITS_PER_PAPER)
 
 
 @inlined
@@ -94,7 +142,7 @@ def follow_density(
 ) -> None:
     """Shift evenly spread values within their cells, keeping their order, so that they follow the fit.
 
-    A row of `spans` is (start, points, whether `cells` holds its cells).
+    A row of `spans` is (start, points, whether `cells` holds its cells, start in `out_x`).
     A row of `fits` is (step, intercept, slope, shape, widest): the line on the family's paper, its
     fractional row in `grid`, and the widest inner cell on that paper that may stay even.
     `grid[shape, knot]` holds the standard quantiles at the probabilities `knots`.
@@ -103,7 +151,7 @@ def follow_density(
         first, stop = spans[group, 0], spans[group, 0] + spans[group, 1]
         step, intercept, slope = fits[group, 0], fits[group, 1], fits[group, 2]
         shape, widest, end = fits[group, 3], fits[group, 4], first
-        uneven = spans[group, 2] != 0
+        uneven, shift = spans[group, 2] != 0, spans[group, 3] - first
         while end < stop:
             start, reading = end, readings[end]
             if uneven:
@@ -121,7 +169,7 @@ def follow_density(
             p_high = _cdf(grid, shape, knots, (top - intercept) / slope)[1]
             if not p_high > p_low:  # The fit gives this cell no chance, and so no density to follow.
                 continue
-            for row in range(start, end):
+            for row in range(start + shift, end + shift):
                 p = p_low + (p_high - p_low) * min(max((out_x[row] - low) / (high - low), 0.0), 1.0)
                 while knot < len(knots) - 2 and knots[knot + 1] < p:
                     knot += 1

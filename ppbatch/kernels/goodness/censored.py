@@ -9,12 +9,16 @@ from ppbatch.kernels.goodness import null
 from ppbatch.kernels.goodness.agreement import FREE
 from ppbatch.kernels.goodness.pattern_draws import DRAWS_ABREAST, draw_samples, plan_steps
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
-from ppbatch.kernels.machine.simd import LANES, add, fma, load, multiply, splat, store, subtract
+from ppbatch.kernels.machine.simd import LANES, add, fma, load, multiply, splat, store, subtract, where_above
 
 # Besag and Clifford's rule: stop after this many draws that fit as badly as the sample.
 ENOUGH_WORSE_DRAWS = 20
 _TAIL_DRAWS = 200
 _GROSS_MISFIT_DRAWS, _GROSS_MISFIT_P = 2000, 1e-9
+# A parabola misses the peak of r by less than this share of its bend from node to node.
+_PARABOLA_DOUBT = 0.02
+# A draw that is clearly better or worse than the sample may be off by this share of 1 - r.
+_ROUGH_SHARE = 0.1
 
 
 @inlined
@@ -35,6 +39,47 @@ def _correlate(x: Floats, count: int, weights: Floats, row: Floats, sums: Floats
         store(out_r, lane, dot)
     for lane in range(DRAWS_ABREAST):
         out_r[lane] = out_r[lane] / math.sqrt(sums[lane]) if sums[lane] > 0 else 0.0
+
+
+@inlined
+def _peaks(x: Floats, count: int, rows: Floats, dots: Floats, out_peaks: Floats) -> None:
+    """Each draw's greatest product with a shape's row, then those of the shapes before and after it.
+
+    The nodes are evenly spaced in an angle, in which each end of the range is a mirror.
+    """
+    width = rows.shape[1]
+    for lane in range(0, DRAWS_ABREAST, LANES):
+        for node in range(0, width, 4):
+            a = b = c = d = splat(0.0)
+            for point in range(count):
+                q, at = load(x, point * DRAWS_ABREAST + lane), point * width + node
+                a, b = fma(q, splat(rows.flat[at]), a), fma(q, splat(rows.flat[at + 1]), b)
+                c, d = fma(q, splat(rows.flat[at + 2]), c), fma(q, splat(rows.flat[at + 3]), d)
+            store(dots, node * LANES, a)
+            store(dots, (node + 1) * LANES, b)
+            store(dots, (node + 2) * LANES, c)
+            store(dots, (node + 3) * LANES, d)
+        best = before = load(dots, 0)
+        after = load(dots, LANES)
+        for node in range(1, width):
+            here = load(dots, node * LANES)
+            before = where_above(here, best, load(dots, (node - 1) * LANES), before)
+            after = where_above(here, best, load(dots, min(node + 1, width - 1) * LANES), after)
+            best = where_above(here, best, here, best)
+        store(out_peaks, lane, best)
+        store(out_peaks, DRAWS_ABREAST + lane, before)
+        store(out_peaks, 2 * DRAWS_ABREAST + lane, after)
+
+
+@inlined
+def _rough_peaks(peaks: Floats, sums: Floats, r: float, out_r: Floats) -> None:
+    """Each draw's r at its best shape, from a parabola. It is NaN where only a full search will do."""
+    for lane in range(DRAWS_ABREAST):
+        best, before, after = peaks[lane], peaks[DRAWS_ABREAST + lane], peaks[2 * DRAWS_ABREAST + lane]
+        bend, to_r = 2 * best - before - after, 1 / math.sqrt(sums[lane])
+        rough = (best + (after - before) ** 2 / (8 * bend)) * to_r
+        doubt = _PARABOLA_DOUBT * bend * to_r
+        out_r[lane] = rough if (doubt < abs(rough - r)) & (doubt < _ROUGH_SHARE * (1 - rough)) else np.nan
 
 
 @routine
@@ -92,7 +137,8 @@ def censored_p(
     )
     steps, rows, x = np.empty((most, 2)), np.empty((most, width)), np.empty(most * DRAWS_ABREAST)
     node_r, eight, line, sums = np.empty(width), np.empty(8), np.empty((2, most)), np.empty(DRAWS_ABREAST)
-    drawn, latest, abreast = np.empty(most_draws), np.empty(DRAWS_ABREAST), width == 1 and held == FREE
+    drawn, latest = np.empty(most_draws), np.empty(DRAWS_ABREAST)
+    dots, peaks = np.empty(width * LANES), np.empty(3 * DRAWS_ABREAST)
     for group in range(len(spans)):
         start, n, lines = spans[group, 0], spans[group, 1], by_hazard[spans[group, 2]]
         if 1.0 - r[group] <= null.PERFECT_FIT / n:
@@ -110,9 +156,12 @@ def censored_p(
             lane = draws % DRAWS_ABREAST
             if lane == 0:
                 state = draw_samples(state, pool, steps, count, lines, x)
-                if abreast:
+                if held == FREE:
                     _correlate(x, count, weights, rows, sums, latest)
-            if not abreast:
+                    if width > 1:
+                        _peaks(x, count, rows, dots, peaks)
+                        _rough_peaks(peaks, sums, r[group], latest)
+            if held != FREE or math.isnan(latest[lane]):
                 for point in range(np.uint64(count)):
                     one[point] = x[np.uint64(np.int64(point) * DRAWS_ABREAST + lane)]
                 latest[lane] = null.fit_draw(one, count, weights, rows, basis, held, line, node_r, eight)[1]

@@ -9,11 +9,14 @@ import numpy as np
 
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.fitting import chebyshev
+from ppbatch.kernels.fitting.logarithms import log
 from ppbatch.kernels.fitting.origin_shape import matching_place, steepness
 from ppbatch.kernels.fitting.piecewise import evaluate
 from ppbatch.kernels.fitting.shapes import fill
 from ppbatch.kernels.goodness.agreement import FREE, agreement, lowered
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
+from ppbatch.kernels.machine.exponentials import exp
+from ppbatch.kernels.machine.simd import LANES, add, divide, load, splat, store
 
 # Past the simulated range, ln p falls at this share of the pace that its last decade suggests.
 TAIL_CAUTION = 0.85
@@ -22,6 +25,8 @@ SMALLEST_P = 1e-300
 PERFECT_FIT = 1e-5
 # Searches advance this many at a time, since each step of one must wait for the step before.
 _ABREAST = 32
+# Its p rounds to 1.
+_CERTAIN_LOGIT = 40.0
 
 # A large sample is simulated at some ranks only. Each stands for a run of at most an eighth of its
 # distance from the nearer end, and a 64th of the sample.
@@ -30,8 +35,13 @@ _TAIL_THINNING, _BODY_THINNING = 8, 64
 
 
 @inlined
+def _odds_against(r: float, n: float) -> float:
+    return max(1.0 - r, PERFECT_FIT / n) / max(r, SMALLEST_P)
+
+
+@inlined
 def misfit_of(r: float, n: float) -> float:
-    return math.log(max(1.0 - r, PERFECT_FIT / n) / max(r, SMALLEST_P))
+    return math.log(_odds_against(r, n))
 
 
 @inlined
@@ -71,17 +81,18 @@ def unit_rows(table: Floats, p: Floats, count: int, weights: Floats, rows: Float
         if not math.isfinite(evaluate(table, 0, p[point])):
             weights[point] = 0.0
         weight_sum += weights[point]
-    for shape in range(width):
-        mean = squares = 0.0
-        for point in range(count):
+        for shape in range(np.uint64(width)):
             rows[point, shape] = evaluate(table, shape, p[point]) if weights[point] else 0.0
-            mean += weights[point] * rows[point, shape] / weight_sum
-        for point in range(count):
+    for shape in range(np.uint64(width)):
+        mean = squares = 0.0
+        for point in range(np.uint64(count)):
+            mean += weights[point] * rows[point, shape]
+        mean /= weight_sum
+        for point in range(np.uint64(count)):
             squares += weights[point] * (rows[point, shape] - mean) ** 2
-        for point in range(count):
-            rows[point, shape] = (
-                weights[point] * (rows[point, shape] - mean) / math.sqrt(squares) if squares else 0.0
-            )
+        to_unit = 1.0 / math.sqrt(squares) if squares else 0.0
+        for point in range(np.uint64(count)):
+            rows[point, shape] = weights[point] * (rows[point, shape] - mean) * to_unit
 
 
 @routine
@@ -176,14 +187,14 @@ def simulate_misfits(
 
 
 @inlined
-def _level(table: Floats, at: int, shares: Floats, lane: int) -> float:
-    """Interpolate from the entry `at` toward the next size and the next shape, by a row of `shares`."""
+def _level(table: Floats, at: int, by_size: float, by_shape: float) -> float:
+    """Interpolate from the entry `at` toward the next size and the next shape, by these shares."""
     cells, next_size = table.flat, table.shape[1] * table.shape[2]
-    here = cells[at] + shares[lane, 0] * (cells[at + next_size] - cells[at])
-    if shares[lane, 1] == 0.0:
+    here = cells[at] + by_size * (cells[at + next_size] - cells[at])
+    if table.shape[1] == 1 or by_shape == 0.0:
         return here
     at += table.shape[2]
-    return here + shares[lane, 1] * (cells[at] + shares[lane, 0] * (cells[at + next_size] - cells[at]) - here)
+    return here + by_shape * (cells[at] + by_size * (cells[at + next_size] - cells[at]) - here)
 
 
 @kernel
@@ -200,33 +211,42 @@ def look_up_p(
     """Interpolate p-values in `table[size, shape, level]`, the misfits at the evenly spaced `logits` of p."""
     last, spacing = len(logits) - 1, logits[1] - logits[0]
     tail_levels = int(np.rint(math.log(10.0) / -spacing))
-    misfits, shares = np.empty(_ABREAST), np.zeros((_ABREAST, 2))
+    misfits, found = np.ones(_ABREAST), np.zeros(_ABREAST)
+    by_size, by_shape = np.zeros(_ABREAST), np.zeros(_ABREAST)
     rows, lows = np.empty(_ABREAST, np.int64), np.empty(_ABREAST, np.int64)
     for first in range(0, len(r), _ABREAST):
-        count, span = min(_ABREAST, len(r) - first), last
+        count, span, offset = np.uint64(min(_ABREAST, len(r) - first)), last, np.uint64(first)
         for lane in range(count):
-            group = np.uint64(first + lane)
+            group, shape = offset + lane, 0
             size = min(int(size_places[group]), len(table) - 2)
-            shape = int(shape_places[group]) if len(shape_places) else 0
-            shares[lane, 0] = size_places[group] - size
-            shares[lane, 1] = shape_places[group] - shape if len(shape_places) else 0.0
+            by_size[lane] = size_places[group] - size
+            if len(shape_places):
+                shape = int(shape_places[group])
+                by_shape[lane] = shape_places[group] - shape
             rows[lane] = lows[lane] = (size * table.shape[1] + shape) * len(logits)
-            misfits[lane] = misfit_of(r[group], n[group])
+            misfits[lane] = _odds_against(r[group], n[group])
+        for at in range(0, _ABREAST, LANES):
+            store(misfits, at, log(load(misfits, at)))
         while span > 1:
             half = span // 2
             for lane in range(count):
-                lows[lane] += half * (_level(table, lows[lane] + half, shares, lane) < misfits[lane])
+                level = _level(table, lows[lane] + half, by_size[lane], by_shape[lane])
+                lows[lane] += half & -np.int64(level < misfits[lane])
             span -= half
         for lane in range(count):
-            group, misfit, low = np.uint64(first + lane), misfits[lane], lows[lane]
-            below, above = _level(table, low, shares, lane), _level(table, low + 1, shares, lane)
+            group, misfit, low = offset + lane, misfits[lane], lows[lane]
+            shares = by_size[lane], by_shape[lane]
+            below, above = _level(table, low, *shares), _level(table, low + 1, *shares)
             if misfit <= below or (1.0 - r[group]) * n[group] <= PERFECT_FIT:
-                out_p[group] = 1.0
-                continue
-            if misfit <= above:
+                logit = _CERTAIN_LOGIT
+            elif misfit <= above:
                 logit = logits[np.uint64(low - rows[lane])] + spacing * (misfit - below) / (above - below)
             else:
-                rise = above - _level(table, rows[lane] + last - tail_levels, shares, lane)
+                rise = above - _level(table, rows[lane] + last - tail_levels, *shares)
                 logit = logits[last] + tail_levels * spacing * decades_beyond(misfit - above, rise, bend)
-            odds = math.exp(logit)
-            out_p[group] = max(odds / (1.0 + odds), SMALLEST_P)
+            found[lane] = logit
+        for at in range(0, _ABREAST, LANES):
+            odds = exp(load(found, at))
+            store(found, at, divide(odds, add(odds, splat(1.0))))
+        for lane in range(count):
+            out_p[offset + lane] = max(found[lane], SMALLEST_P)
