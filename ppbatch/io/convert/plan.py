@@ -10,7 +10,7 @@ import polars as pl
 
 from ppbatch.arrays import Ints
 from ppbatch.errors import PPBatchError, reason
-from ppbatch.io.columns import Column, holds_numbers, holds_text, list_depth, named, sample_type
+from ppbatch.io.columns import Column, named
 from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
 from ppbatch.io.convert.conditions import MET, Condition
 from ppbatch.io.convert.counted_times import CountedTimes
@@ -18,12 +18,13 @@ from ppbatch.io.convert.fill_values import FillValues, tell_of_suspected_fill
 from ppbatch.io.convert.flags import Coding
 from ppbatch.io.convert.limits import SIDES, looks_censored
 from ppbatch.io.convert.only import Only
+from ppbatch.io.convert.role_types import check_types
 from ppbatch.io.convert.roles import Roles
 from ppbatch.io.convert.survey import Spelling
 from ppbatch.io.convert.text_numbers import Numbers, units_in
 from ppbatch.io.convert.text_times import Times
 from ppbatch.io.convert.unfolding import Cells, make_batch
-from ppbatch.io.convert.windows import count_windows, window_start
+from ppbatch.io.convert.windows import Windows, window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
 from ppbatch.io.typed_rows import Batch, LazyBatch, LimitFound, Limits
 from ppbatch.options import SampleOptions
@@ -104,7 +105,7 @@ class Plan:
 
     def own_key_types(self) -> pl.Schema:
         """Check the columns' types and the expressions, on no rows at all."""
-        self._check_types()
+        check_types(self.roles, self._dtype)
         plain = [key.name for key in self.roles.key_columns if not key.fields]
         if not (self.spellings or self._conditions) and plain == list(self._keys):
             return pl.Schema({name: self.schema[name] for name in plain})
@@ -134,40 +135,6 @@ class Plan:
             )
         return pl.Schema({name: schema[name] for name in self._keys})
 
-    def _check_types(self) -> None:
-        roles = self.roles
-
-        def require(column: Column | None, kind: str, fits: bool) -> None:
-            if column is not None and not fits and sample_type(self._dtype(column)) != pl.Null:
-                raise PPBatchError(
-                    f"Column {column.name!r} holds {self._dtype(column)}, not {kind}. "
-                    "Name another, or convert it."
-                )
-
-        for value in roles.values:
-            require(value, "numbers", holds_numbers(sample_type(self._dtype(value))))
-        depth = min(list_depth(self._dtype(value)) for value in roles.values)
-        if roles.flag is not None:
-            dtype = self._dtype(roles.flag)
-            fits = (flag := sample_type(dtype)).is_numeric() or flag == pl.Boolean or holds_text(flag)
-            require(roles.flag, "a flag for each value", fits and list_depth(dtype) <= depth)
-        if roles.count is not None:
-            dtype = self._dtype(roles.count)
-            require(
-                roles.count,
-                "a count for each value",
-                sample_type(dtype).is_numeric() and list_depth(dtype) <= depth,
-            )
-        if roles.upper is not None:
-            dtype, lower = self._dtype(roles.upper), sample_type(self._dtype(roles.values[0]))
-            fits = holds_numbers(end := sample_type(dtype)) and list_depth(dtype) <= depth
-            fits &= lower == pl.Null or (end == pl.Duration) == (lower == pl.Duration)
-            require(roles.upper, "an upper end for each value, of the same kind", fits)
-        if roles.time is not None:
-            require(roles.time, "dates or times", isinstance(self._dtype(roles.time), pl.Date | pl.Datetime))
-        for key in roles.key_columns:
-            require(key, "text, numbers or other plain data", self._dtype(key) != pl.Object)
-
     def _flattened(self, rows: pl.LazyFrame) -> pl.LazyFrame:
         """Give each struct field in use a column under its dotted name."""
         fields = {
@@ -186,14 +153,16 @@ class Plan:
             rows = apply(rows, types, dates)
         return rows
 
-    def _query(self, rows: pl.LazyFrame, *extra: str) -> pl.LazyFrame:
+    def _query(self, rows: pl.LazyFrame, *extra: str, **in_place_of_keys: pl.Expr) -> pl.LazyFrame:
         rows = self._filtered(rows)
         if self.only is not None:
             rows = self.only.narrow(rows, self._keys)
         cells = {_CELLS + column.name: named(column.name) for column in self._cells}
         if self.roles.flag_condition is not None:
             cells[MET] = pl.col(MET)
-        rows = rows.select(*extra, *(cell.alias(name) for name, cell in (self._keys | cells).items()))
+        rows = rows.select(
+            *extra, *(cell.alias(name) for name, cell in (self._keys | in_place_of_keys | cells).items())
+        )
         return rows if self.only is None else self.only.match(rows)
 
     def _scanned(self, raw_batch: RawBatch) -> pl.LazyFrame:
@@ -290,10 +259,18 @@ class Plan:
         if isinstance(spelling, Numbers) and units_in(strangers):
             self.notices.tell(f"drop_invalid drops the readings in column {column.name!r} that carry a unit.")
 
+    def _collected(self, rows: pl.LazyFrame, sides: Sequence[str]) -> pl.DataFrame:
+        if (time := self.roles.time) is not None and self.only is None:
+            windows = self._windows(time, "time")
+            if windows.are_costly(self._dtype(time)):
+                frame = self._query(rows, *sides, time=named(time.name)).collect()
+                return frame.with_columns(windows.of(frame["time"]).alias("time"))
+        return self._query(rows, *sides).collect()
+
     def load(self, raw_batch: RawBatch) -> list[Batch]:
         with raw_batch.reading():
             rows, sides = self._typed(raw_batch)
-            frame = self._query(rows, *sides).collect()
+            frame = self._collected(rows, sides)
             keys = pl.DataFrame([frame[name] for name in self._keys])
             numbers = range(len(self.roles.values))
             try:
@@ -334,13 +311,16 @@ class Plan:
             tell_of_suspected_fill(name, batch.values, self.notices.tell)
         return batch
 
+    def _windows(self, column: Column, key: str) -> Windows:
+        return Windows(column.name, self._keys[key], self.options["every"])
+
     def count_times(self, raw_batch: RawBatch, column: Column, key: str) -> tuple[pl.Series, Ints]:
         """Count rows by a key that comes from this column alone. No row is filtered out or refused."""
         with raw_batch.reading():
             times = self._scanned(raw_batch).select(named(column.name)).collect()
             if column in self.spellings and not self._is_parsed(column, times):
                 times = self.spellings[column].convert(self._text(column, times)).to_frame(column.name)
-            return count_windows(times.to_series(), self._keys[key])
+            return self._windows(column, key).count(times.to_series())
 
     def applied_to(
         self, pieces: Sequence[RawPiece], key_types: pl.Schema, only: Only | None

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -16,6 +18,7 @@ _CLOCK_LENGTH = r"(\d+(h|m|s|ms|us|ns))+"
 _CALENDAR_LENGTH = r"(\d+(y|q|mo))+|\d+[wd]"
 _MONTHS = {"y": 12, "q": 3, "mo": 1}
 _SECOND = 10**9
+_LEAST_ROWS_PER_CELL = 4
 _NANOSECONDS = {
     "w": 7 * 86_400 * _SECOND,
     "d": 86_400 * _SECOND,
@@ -125,22 +128,44 @@ def window_start(times: pl.Expr, dtype: pl.DataType, length: object) -> pl.Expr:
     return starts.dt.replace_time_zone(None).dt.replace_time_zone(zone, ambiguous="earliest")
 
 
-def count_windows(times: pl.Series, window: pl.Expr) -> tuple[pl.Series, Ints]:
-    """The distinct windows that an expression makes of these times, and the rows of each."""
-    ticks = times.to_physical()
-    if len(times) and not times.has_nulls():
-        ends = pl.Series(times.name, [ticks.min(), ticks.max()], ticks.dtype).cast(times.dtype)
-        windows = ends.to_frame().select(window).to_series()
-        # Across a change of the clocks, a time between two others can lie in another window.
-        if windows.n_unique() == 1 and _has_one_offset(ends):
-            return windows[:1], np.array([len(times)])
-    runs = ticks.rle().struct.unnest()
-    windows = runs["value"].cast(times.dtype).to_frame(times.name).select(window).to_series()
-    counted = pl.DataFrame([windows.alias("window"), runs["len"]]).group_by("window").sum()
-    return counted["window"], counted["len"].to_numpy().astype(np.int64)
+class Windows(NamedTuple):
+    """`start` gives the starts of windows of length `every`, from the column `name`."""
 
+    name: str
+    start: pl.Expr
+    every: str | None
 
-def _has_one_offset(times: pl.Series) -> bool:
-    if getattr(times.dtype, "time_zone", None) is None:
-        return True
-    return (times.dt.base_utc_offset() + times.dt.dst_offset()).n_unique() == 1
+    def _each(self, times: pl.Series) -> pl.Series:
+        return times.to_frame(self.name).select(self.start).to_series()
+
+    def are_costly(self, dtype: pl.DataType) -> bool:
+        """polars takes ten times as long over months, and a hundred times as long in a time zone."""
+        if self.every is None or not isinstance(dtype, pl.Datetime):
+            return False
+        return dtype.time_zone not in (None, "UTC") or Length.of(self.every).months > 0
+
+    def of(self, times: pl.Series) -> pl.Series:
+        """If that is costly, look each time's window up by its quarter of an hour, or by a part of that."""
+        if not self.are_costly(times.dtype) or times.null_count() == len(times):
+            return self._each(times)
+        step = math.gcd(Length.of(self.every).nanoseconds, 900 * _SECOND)
+        step = max(step // _NANOSECONDS[getattr(times.dtype, "time_unit", "ns")], 1)
+        cells = times.to_physical() // step
+        first, last = cast(tuple[int, int], (cells.min(), cells.max()))
+        if (last - first) * _LEAST_ROWS_PER_CELL >= len(times) or max(-first - 1, last + 1) * step >= 2**63:
+            return self._each(times)
+        edges = np.arange(first, last + 1) * step
+        starts, ends = (self._each(pl.Series(ticks).cast(times.dtype)) for ticks in (edges, edges + step - 1))
+        # Old zones were off by odd minutes.
+        return starts.gather(cells - first) if starts.equals(ends) else self._each(times)
+
+    def count(self, times: pl.Series) -> tuple[pl.Series, Ints]:
+        """The distinct windows of these times, and the rows of each."""
+        ticks = times.to_physical()
+        # Where the clocks change, a time between two others can lie in another window.
+        if len(times) and not times.has_nulls() and getattr(times.dtype, "time_zone", None) in (None, "UTC"):
+            ends = self._each(pl.Series([ticks.min(), ticks.max()], dtype=ticks.dtype).cast(times.dtype))
+            if ends.n_unique() == 1:
+                return ends[:1], np.array([len(times)])
+        runs = self.of(times).to_physical().rle().struct.unnest().group_by("value").sum()
+        return runs["value"], runs["len"].to_numpy().astype(np.int64)
