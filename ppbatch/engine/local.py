@@ -15,18 +15,20 @@ from ppbatch.io.typed_rows import Source
 from ppbatch.job import Job
 
 _FEW_ROWS = 1 << 14
+_COST_OF_SIMULATING = 32
 
 
-def is_small(source: Source) -> bool:
-    """Whether the rows are in memory, and so few that starting a thread would take longer than reading."""
-    return source.listing is None and source.rows is not None and source.rows <= _FEW_ROWS
+def is_small(source: Source, job: Job) -> bool:
+    """Whether the rows are in memory, and so few that threads would cost more than they save."""
+    most = _FEW_ROWS if job.p_values is None and job.confidence is None else _FEW_ROWS // _COST_OF_SIMULATING
+    return source.listing is None and source.rows is not None and source.rows <= most
 
 
 def run_locally(source: Source, job: Job, budget: Budget, scratch: Scratch, results: Results) -> None:
     """Try streaming first: shuffled input shows itself within a batch, so the attempt costs little."""
     work = Work(job, source.key_schema, budget, scratch, results.add)
     try:
-        (finish_at_once if is_small(source) else stream_clustered)(source.pieces, source.rows, work)
+        (finish_at_once if is_small(source, job) else stream_clustered)(source.pieces, source.rows, work)
     except NotClustered:
         results.clear()
     else:

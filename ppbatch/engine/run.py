@@ -86,7 +86,7 @@ def run(request: Request, prepare: Callable[[Source], Consumer], *, bounded: boo
     with running(), Scratch(resources["work_dir"]) as scratch, ExitStack() as stack:
         with _engine(request, budget, scratch, on_dask) as engine:
             source = request.open(budget.batch_rows, scratch) if engine is None else engine.open()
-            if engine is None and request.monitoring is None and is_small(source):
+            if engine is None and request.monitoring is None and is_small(source, request.job):
                 budget = replace(budget, threads=1)
                 stack.enter_context(on_this_thread())
             judging = (

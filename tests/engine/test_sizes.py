@@ -10,7 +10,12 @@ from scipy import stats
 
 import ppbatch
 from ppbatch import PPBatchError, sharing
+from ppbatch.analysis.block import Block
 from ppbatch.engine import local
+from ppbatch.engine.grouping.work import Work
+from ppbatch.engine.requests import fit_job
+from ppbatch.engine.resources.budget import Budget
+from ppbatch.engine.resources.scratch import Scratch
 from ppbatch.io import reader
 from ppbatch.kernels.fitting.sort import sort_groups
 from ppbatch.stats import sample_tables
@@ -127,3 +132,12 @@ def test_points_in_long_columns_agree_with_those_in_short_ones():
         {"key": np.arange(600_000) // 60, "x": np.random.default_rng(2).normal(size=600_000).round(1)}
     )
     assert_same(ppbatch.points(table, "x", "key")[120:240], ppbatch.points(table[120:240], "x", "key"))
+
+
+def test_a_large_group_does_not_wait_for_busy_cores():
+    job, emitted = fit_job({}), []
+    work = Work(job, pl.Schema(), Budget(2, 10**9), Scratch(None), lambda _, rows: emitted.append(rows.frame))
+    values = np.random.default_rng(3).normal(size=300_000)
+    with work._cores, work._cores:
+        work.finish_with_help(Block(pl.DataFrame(), values, np.array([0, len(values)])), 0)
+    assert emitted[0]["loc"][0] == pytest.approx(values.mean(), abs=1e-12)

@@ -98,7 +98,7 @@ def _slices_in_order(frames: Sequence[pl.DataFrame], name: str) -> list[pl.DataF
             return None
         sorted_frames.append((frame, numbers))
     firsts = np.sort([numbers[0] for _, numbers in sorted_frames])
-    most, pieces = sum(map(len, frames)) // _LEAST_ROWS_PER_SLICE, []
+    most, pieces = sum(map(len, frames)) // _LEAST_ROWS_PER_SLICE + 1, []
     for frame, numbers in sorted_frames:
         cuts = np.unique(np.append(np.searchsorted(numbers, firsts), [0, len(numbers)])).tolist()
         pieces += [(numbers[at], numbers[stop - 1], frame, at, stop) for at, stop in itertools.pairwise(cuts)]
