@@ -17,7 +17,6 @@ _MOST_STEPS_IN_LEAST_GAP = 12
 _CONVINCING_TIED_GAPS = 4
 
 
-@kernel
 def infer_steps(
     x: Floats, starts: Ints, lengths: Ints, out_steps: Floats, out_uneven: Flags, out_cells: Floats
 ) -> None:
@@ -25,14 +24,40 @@ def infer_steps(
 
     Where the cells are uneven, `out_cells` gets each reading's (low, high). Its other rows mean nothing.
     """
+    tied = np.empty(len(starts), np.int64)
+    # Two kernels, since the second is slow to compile and exact readings never need it.
+    if count := _list_tied(x, starts, lengths, tied):
+        _infer_steps(x, starts, lengths, tied[:count], out_steps, out_uneven, out_cells)
+
+
+@kernel
+def _list_tied(x: Floats, starts: Ints, lengths: Ints, out_groups: Ints) -> int:
+    """List the groups that have ties but are not constant, and return how many."""
+    count = 0
     for group in range(len(starts)):
         first, stop, ties = starts[group], starts[group] + lengths[group], 0
         for row in range(first + 1, stop, LANES):
             prefetch(x, row + LOOK_AHEAD)
             later = simd.load_first(x, row, stop - row, simd.splat(np.nan))
             ties += simd.count_equal(later, simd.load_first(x, row - 1, stop - row, later))
-        if not 0 < ties < stop - first - 1:
-            continue
+        if 0 < ties < stop - first - 1:
+            out_groups[count] = group
+            count += 1
+    return count
+
+
+@kernel
+def _infer_steps(
+    x: Floats,
+    starts: Ints,
+    lengths: Ints,
+    tied: Ints,
+    out_steps: Floats,
+    out_uneven: Flags,
+    out_cells: Floats,
+) -> None:
+    for group in tied:
+        first, stop = starts[group], starts[group] + lengths[group]
         step, on_grid = _step(x, first, stop)
         readings, cells, coarsest = x[first:stop], out_cells[first:stop], 0.0
         if not on_grid or may_coarsen(readings, step):
