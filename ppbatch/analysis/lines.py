@@ -46,7 +46,10 @@ class Lines:
     log_likelihood: Floats | None = None
 
     def of(self, groups: Ints) -> "Lines":
-        return Lines(*(column[groups] for column in vars(self).values() if column is not None))
+        return Lines(*(column.take(groups) for column in vars(self).values() if column is not None))
+
+    def copy(self) -> "Lines":
+        return Lines(*(column.copy() for column in vars(self).values() if column is not None))
 
     def put(self, groups: Ints, lines: "Lines") -> None:
         for column, own in zip(vars(self).values(), vars(lines).values(), strict=True):
@@ -55,31 +58,42 @@ class Lines:
 
 
 def fit_each(points: Points, families: Sequence[Family], job: Job, *, stand_ins: bool = False) -> list[Lines]:
-    """As `fit_lines`, but families of fixed shape on one paper share a pass over the points."""
-    shared: dict[int, Moments] = {}
-    for logarithmic in (False, True):
-        fixed = {
-            index: family.standard
-            for index, family in enumerate(families)
-            if family.standard.search is None and family.logarithmic == logarithmic
-        }
-        if len(fixed) > 1 and points.ranks is None:
-            x, tables = points.logs[0] if logarithmic else points.x, map(points.quantiles, fixed.values())
-            shared |= zip(fixed, moments_of_each(x, points.starts, points.lengths, tables), strict=False)
+    """As `fit_lines`, but families of fixed shape share a pass over the points."""
+    fixed, shared = [family for family in families if family.standard.search is None], {}
+    if len(fixed) > 1 and points.ranks is None:
+        tables, papers = (
+            (points.quantiles(each.standard) for each in fixed),
+            [each.logarithmic for each in fixed],
+        )
+        shared = dict(
+            zip(
+                map(id, fixed),
+                moments_of_each(points.x, points.starts, points.lengths, tables, papers),
+                strict=False,
+            )
+        )
     return [
-        fit_lines(points, family, job, stand_ins=stand_ins, found=shared.get(index))
-        for index, family in enumerate(families)
+        fit_lines(points, each, job, stand_ins=stand_ins, known=shared.pop(id(each), None))
+        for each in families
     ]
 
 
 def fit_lines(
-    points: Points, family: Family, job: Job, *, stand_ins: bool = False, found: Moments | None = None
+    points: Points,
+    family: Family,
+    job: Job,
+    *,
+    stand_ins: bool = False,
+    known: tuple[Moments, Floats] | None = None,
 ) -> Lines:
     """`stand_ins` for rounded readings may stray below an origin that the readings respect."""
-    x, origins = points.logs if family.logarithmic else (points.x, None)
     standard, places, misses = family.standard, None, np.empty(0)
+    x, origins = points.logs if family.logarithmic and known is None else (points.x, None)
     if standard.search is None:
-        found = found or moments(x, points.starts, points.lengths, *points.quantiles(standard))
+        found, origins = known or (
+            moments(x, points.starts, points.lengths, *points.quantiles(standard)),
+            origins,
+        )
         shape = np.full(len(found.r), np.nan if standard.shape is None else standard.shape)
     else:
         lengths = points.lengths if origins is None else np.where(np.isnan(origins), 0, points.lengths)
@@ -113,20 +127,21 @@ def fit_lines(
     status = np.zeros(len(fitted), np.uint8) if places is None else (np.abs(places) == 1).astype(np.uint8)
     if not fitted.all():
         failed = np.flatnonzero(~fitted)
-        status[failed] = _why_not(points, found, failed, fewest, family, job)
+        status[failed] = _why_not(points, found, failed, fewest, origins if family.logarithmic else None, job)
         for column in (found.r, shape, loc, scale):
             column[failed] = np.nan
-    tested = found.r if job.p_values is None else _agreement(points, x, found.r, misses, family)
+    tested = found.r if job.p_values is None else _agreement(points, found.r, misses, family)
     return Lines(status, found.count, found.r, shape, loc, scale, tested)
 
 
-def _agreement(points: Points, x: Floats, r: Floats, misses: Floats, family: Family) -> Floats:
+def _agreement(points: Points, r: Floats, misses: Floats, family: Family) -> Floats:
     if (held := family.tested.held) == FREE:
         return r
     if family.standard.search is not None:
         return r / (1 + 2 * misses**2)
     (q, q_starts), p, lowered = points.quantiles(family.standard), points.cdf[0], r.copy()
     slope = (family.fixed_shape or 1.0) ** family.shape_power
+    x = points.logs[0] if family.logarithmic else points.x
     agreements(x, points.starts, points.lengths, q, p * (1 - p), q_starts, held, slope, lowered)
     return lowered
 
@@ -142,7 +157,9 @@ def slope_of(found: Moments, family: Family, regression: str) -> Floats:
     return size_x / size_q * r if regression == "rrx" else size_x / size_q / r
 
 
-def _why_not(points: Points, found: Moments, groups: Ints, fewest: int, family: Family, job: Job) -> Codes:
+def _why_not(
+    points: Points, found: Moments, groups: Ints, fewest: int, origins: Floats | None, job: Job
+) -> Codes:
     starts, lengths = points.starts[groups], points.lengths[groups]
     one_value = np.zeros(len(groups), bool)
     some = lengths > 0
@@ -155,7 +172,7 @@ def _why_not(points: Points, found: Moments, groups: Ints, fewest: int, family: 
         # The two sides of a gap lie at one height.
         too_few[some] |= points.ranks[starts[some]] == points.ranks[starts[some] + lengths[some] - 1]
     flat_line = found.sd_x[groups] == 0
-    if family.logarithmic:
-        flat_line &= ~np.isnan(points.logs[1][groups])
+    if origins is not None:
+        flat_line &= ~np.isnan(origins[groups])
     reasons = [Status.TOO_FEW, Status.CONSTANT]
     return np.select([too_few, one_value | flat_line], reasons, Status.OUT_OF_SUPPORT).astype(np.uint8)

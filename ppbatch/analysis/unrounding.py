@@ -97,7 +97,7 @@ class Unrounded:
 
     def draft_lines(self, tested: Lines, family: Family, job: Job) -> tuple[Lines, Flags]:
         """The plotted lines, but for the groups flagged, which surely have one and keep that of the test."""
-        lines, drafted = tested.of(np.arange(len(self.steps))), np.zeros(len(self.steps), bool)
+        lines, drafted = tested.copy(), np.zeros(len(self.steps), bool)
         sure = (tested.ppcc[self.groups] > 0) & ~self.too_coarse[self.groups]
         if family.paper is not Paper.LINEAR:
             sure &= self._positive

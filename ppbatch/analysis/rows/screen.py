@@ -49,7 +49,7 @@ def screen_rows(keys: pl.DataFrame, points: Points, job: Job, tally: Tally) -> p
     chosen = np.maximum(order[:, 0], 0)
     flat_index = chosen * len(chosen) + np.arange(len(chosen))
     choosers = [np.flatnonzero(chosen == index) for index in range(len(lines))]
-    best = estimates.lines[0].of(np.arange(len(chosen)))
+    best = estimates.lines[0].copy()
     for index, (groups, family) in enumerate(zip(choosers, job.families, strict=True)):
         best.put(groups, estimates.lines[index].of(groups))
         if drafted and isinstance(trial, Trial):

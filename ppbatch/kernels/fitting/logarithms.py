@@ -8,6 +8,7 @@ import numpy as np
 from ppbatch.arrays import Floats, Ints
 from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel
+from ppbatch.kernels.machine.instructions import LOOK_AHEAD, prefetch
 from ppbatch.kernels.machine.simd import LANES, add, divide, fma, load, multiply, splat, store, subtract
 
 # A plain logarithm costs a group four digits or more when its span is this small beside its level.
@@ -40,6 +41,31 @@ def log(x: Any) -> Any:
     return fma(exponent, splat(_LN_2), fma(s, subtract(multiply(z, fma(odd, z, even)), f), f))
 
 
+@inlined
+def _mend(x: Floats, first: int, n: int, logs: Floats, at: int) -> float:
+    """Replace the logarithms from `at` on where `log` does not suit a group. Return its origin."""
+    row = 0
+    while row < n and x[first + row] < _LEAST_NORMAL:
+        logs[at + row] = np.log(x[first + row])
+        row += 1
+    if n == 0 or x[first] <= 0.0:
+        return np.nan if n else 1.0
+    if not logs[at + n - 1] - logs[at] < _NARROW_LOG_SPAN * abs(logs[at]):
+        return 1.0
+    for row in range(n):
+        logs[at + row] = math.log1p((x[first + row] - x[first]) / x[first])
+    return x[first]  # type: ignore[no-any-return]
+
+
+@inlined
+def group_logarithms(x: Floats, first: int, n: int, logs: Floats) -> float:
+    """`logarithms` for one group, into a buffer of whole vectors."""
+    for done in range(0, n, LANES):
+        prefetch(x, first + done + LOOK_AHEAD)
+        store(logs, done, log(simd.load_first(x, first + done, n - done, splat(1.0))))
+    return _mend(x, first, n, logs, 0)
+
+
 @kernel
 def _logarithms(x: Floats, starts: Ints, lengths: Ints, out_logs: Floats, out_origins: Floats) -> None:
     whole = len(x) & -LANES
@@ -47,17 +73,5 @@ def _logarithms(x: Floats, starts: Ints, lengths: Ints, out_logs: Floats, out_or
         store(out_logs, at, log(load(x, at)))
     store(out_logs, whole, log(simd.load_first(x, whole, len(x) - whole, splat(1.0))))
     for group in range(len(starts)):
-        first, last = starts[group], starts[group] + lengths[group] - 1
-        out_origins[group] = 1.0
-        if last < first:
-            continue
-        row = first
-        while row <= last and x[row] < _LEAST_NORMAL:
-            out_logs[row] = np.log(x[row])
-            row += 1
-        if x[first] <= 0.0:
-            out_origins[group] = np.nan
-        elif out_logs[last] - out_logs[first] < _NARROW_LOG_SPAN * abs(out_logs[first]):
-            origin = out_origins[group] = x[first]
-            for row in range(first, last + 1):
-                out_logs[row] = math.log1p((x[row] - origin) / origin)
+        first = starts[group]
+        out_origins[group] = _mend(x, first, lengths[group], out_logs, first)

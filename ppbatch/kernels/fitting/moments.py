@@ -1,13 +1,14 @@
 """The means, spreads and correlation of each group's points: all that a line needs."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
 
-from ppbatch.arrays import Floats, Ints
+from ppbatch.arrays import Codes, Floats, Ints
+from ppbatch.kernels.fitting.logarithms import group_logarithms
 from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import LOOK_AHEAD, bits_of, from_bits, prefetch
@@ -40,20 +41,25 @@ def moments(x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints) -
 
 
 def moments_of_each(
-    x: Floats, starts: Ints, lengths: Ints, tables: Iterable[tuple[Floats, Ints]]
-) -> list[Moments]:
+    x: Floats, starts: Ints, lengths: Ints, tables: Iterable[tuple[Floats, Ints]], logarithmic: Sequence[bool]
+) -> list[tuple[Moments, Floats]]:
     """`moments`, to the last bit, for several tables in which groups of one size share their quantiles.
 
-    The list is empty where one pass cannot serve them all.
+    A table that is `logarithmic` is paired with `logarithms`, whose origins come with the moments.
+    The list is empty where one pass cannot serve.
     """
     if not 0 < lengths.max(initial=0) <= _LARGEST_SHARING:
         return []
     quantiles, q_starts = zip(*tables, strict=True)
     if not np.isfinite(q := np.stack(quantiles)).all():
         return []
-    of_x, of_pairs = np.empty((2, len(starts))), np.empty((len(q), 3, len(starts)))
-    _moments_of_each(x, starts, lengths, q, q_starts[0], of_x, of_pairs)
-    return [Moments(lengths.copy(), r, of_x[0], of_x[1], mean_q, sd_q) for r, mean_q, sd_q in of_pairs]
+    papers, origins = np.array(logarithmic, np.uint8), np.empty(len(starts))
+    of_x, of_pairs = np.empty((2, 2, len(starts))), np.empty((len(q), 3, len(starts)))
+    _moments_of_each(x, starts, lengths, q, q_starts[0], papers, of_x, of_pairs, origins)
+    return [
+        (Moments(lengths, r, of_x[paper, 0], of_x[paper, 1], mean_q, sd_q), origins)
+        for paper, (r, mean_q, sd_q) in zip(papers, of_pairs, strict=True)
+    ]
 
 
 @inlined
@@ -113,6 +119,8 @@ def _moments(x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints, 
 @inlined
 def _centre(values: Floats, at: int, n: int, out: Floats, out_at: int) -> tuple[float, float, float, float]:
     """Write the scaled deviations, padded with zeros. Return their mean and spread, then the values' own."""
+    if n == 0 or values[uint64(at)] == values[uint64(at + n - 1)]:
+        return np.nan, np.nan, np.nan, 0.0
     middle = values[uint64(at + (n >> 1))]
     scale = unit_scale(values[uint64(at)], values[uint64(at + n - 1)])
     sums = squares = splat(0.0)
@@ -130,20 +138,25 @@ def _centre(values: Floats, at: int, n: int, out: Floats, out_at: int) -> tuple[
 
 @kernel
 def _moments_of_each(
-    x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints, out_of_x: Floats, out_of_pairs: Floats
+    x: Floats,
+    starts: Ints,
+    lengths: Ints,
+    q: Floats,
+    q_starts: Ints,
+    papers: Codes,
+    out_of_x: Floats,
+    out_of_pairs: Floats,
+    out_origins: Floats,
 ) -> None:
-    """Fill [mean_x and sd_x, group], and [table, r and mean_q and sd_q, group]."""
-    tables, used = uint64(len(q)), 0
-    dx, dq = np.empty(_LARGEST_SHARING), np.empty(len(q) * (q.shape[1] + LANES * _LARGEST_SHARING))
-    dq_starts, of_q = np.full(_LARGEST_SHARING + 1, -1), np.empty((_LARGEST_SHARING + 1, len(q), 4))
+    """Fill [paper, mean_x and sd_x, group], and [table, r and mean_q and sd_q, group]."""
+    tables, used, most, on_logs = uint64(len(q)), 0, _LARGEST_SHARING, False
+    dx, dq = np.zeros(2 * most), np.zeros(len(q) * (q.shape[1] + LANES * min(most, q.shape[1])))
+    dq_starts, of_q, of_x = np.full(most + 1, -1), np.empty((most + 1, len(q), 4)), np.empty((2, 2))
+    logs = np.empty(most)
+    for table in range(tables):
+        on_logs |= papers[table] != 0
     for group in range(uint64(len(starts))):
         at, n = starts[group], lengths[group]
-        if n == 0 or x[uint64(at)] == x[uint64(at + n - 1)]:
-            out_of_x[0, group], out_of_x[1, group] = np.nan, 0.0
-            for table in range(tables):
-                for row in range(3):
-                    out_of_pairs[table, row, group] = np.nan
-            continue
         size, padded = uint64(n), n + LANES - 1 & -LANES
         if dq_starts[size] < 0:
             dq_starts[size] = used
@@ -151,14 +164,21 @@ def _moments_of_each(
                 for row, number in enumerate(_centre(q[table], q_starts[group], n, dq, used)):
                     of_q[size, table, row] = number
                 used += padded
-        x_shift, x_spread, out_of_x[0, group], out_of_x[1, group] = _centre(x, at, n, dx, 0)
+        if on_logs:
+            out_origins[group] = group_logarithms(x, at, n, logs)
+        of_x[0, 0], of_x[0, 1], out_of_x[0, 0, group], out_of_x[0, 1, group] = _centre(x, at, n, dx, 0)
+        if on_logs:
+            of_x[1, 0], of_x[1, 1], out_of_x[1, 0, group], out_of_x[1, 1, group] = _centre(
+                logs, 0, n, dx, most
+            )
         q_at, share = dq_starts[size], 1.0 / n
         for table in range(tables):
-            sum_xq = splat(0.0)
+            paper, sum_xq = papers[table], splat(0.0)
             for done in range(0, n, LANES):
-                sum_xq = fma(load(dx, done), load(dq, q_at + done), sum_xq)
+                sum_xq = fma(load(dx, paper * most + done), load(dq, q_at + done), sum_xq)
             q_at += padded
-            r = (total(sum_xq) * share - x_shift * of_q[size, table, 0]) / (x_spread * of_q[size, table, 1])
+            covariance = total(sum_xq) * share - of_x[paper, 0] * of_q[size, table, 0]
+            r = covariance / (of_x[paper, 1] * of_q[size, table, 1])
             out_of_pairs[table, 0, group] = 1.0 if r > 1.0 else r
             out_of_pairs[table, 1, group] = of_q[size, table, 2]
             out_of_pairs[table, 2, group] = of_q[size, table, 3]

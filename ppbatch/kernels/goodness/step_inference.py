@@ -73,30 +73,45 @@ def _step(x: Floats, first: int, stop: int) -> tuple[float, bool]:
     """One step for the whole group, and whether every reading lies on its grid."""
     level = max(abs(x[first]), abs(x[stop - 1]))
     noise = min(1e-12 * level, 1e-7 * (x[stop - 1] - x[first]))  # 0.1 + 0.2 ties with 0.3.
-    least = least_tied = np.inf
-    tied_values = tied_gaps = 0
+    least, slack = _least_gap(x, first, stop, noise), _FLOAT32_SLACK * level
+    step = _grid_step(x, first, stop, least, slack)
+    if step > 0:
+        return step, True
+    least_tied, tied_values, tied_gaps = np.inf, 0, 0
     for row in range(first + 1, stop):
         gap = x[row] - x[row - 1]
         if gap > noise:
-            least = min(least, gap)
             if _joins_ties(x, row, first, stop, noise):
                 least_tied, tied_gaps = min(least_tied, gap), tied_gaps + 1
         elif row == first + 1 or x[row - 1] - x[row - 2] > noise:
             tied_values += 1
-    for parts in range(1, _MOST_STEPS_IN_LEAST_GAP + 1):
-        step = _grid_step(x, first, stop, least / parts, _FLOAT32_SLACK * level)
+    if tied_gaps >= _CONVINCING_TIED_GAPS:
+        # Readings that were converted and rounded again have uneven gaps, so take their mean.
+        gap_sum, gaps = 0.0, 0
+        for row in range(first + 1, stop):
+            gap = x[row] - x[row - 1]
+            if noise < gap < 1.6 * least_tied and _joins_ties(x, row, first, stop, noise):
+                gap_sum, gaps = gap_sum + gap, gaps + 1
+        return gap_sum / gaps if gap_sum < np.inf else least_tied, False
+    for parts in range(2, _MOST_STEPS_IN_LEAST_GAP + 1):
+        step = _grid_step(x, first, stop, least / parts, slack)
         if step > 0:
             return step, True
-        if tied_gaps >= _CONVINCING_TIED_GAPS:
-            # Readings that were converted and rounded again have uneven gaps, so take their mean.
-            gap_sum, gaps = 0.0, 0
-            for row in range(first + 1, stop):
-                gap = x[row] - x[row - 1]
-                if noise < gap < 1.6 * least_tied and _joins_ties(x, row, first, stop, noise):
-                    gap_sum, gaps = gap_sum + gap, gaps + 1
-            return gap_sum / gaps if gap_sum < np.inf else least_tied, False
     # One repeated value among finely resolved ones is a misfit, not rounding.
     return least if tied_values > 1 and least < np.inf else 0.0, False
+
+
+@inlined
+def _least_gap(x: Floats, first: int, stop: int, noise: float) -> float:
+    least, zero = simd.splat(np.inf), simd.splat(0.0)
+    for row in range(first + 1, stop, LANES):
+        later, earlier = (
+            simd.load_first(x, row, stop - row, zero),
+            simd.load_first(x, row - 1, stop - row, zero),
+        )
+        gaps = simd.subtract(later, earlier)
+        least = simd.in_order(least, simd.where_above(gaps, simd.splat(noise), gaps, least))[0]
+    return simd.least(least)
 
 
 @inlined
@@ -108,8 +123,8 @@ def _joins_ties(x: Floats, row: int, first: int, stop: int, noise: float) -> boo
 def _grid_step(x: Floats, first: int, stop: int, step: float, slack: float) -> float:
     """The step, refined over the whole span, if every gap is a multiple of it; otherwise 0."""
     steps, per_step = 0.0, 1.0 / step
-    for row in range(first + 1, stop):
-        multiple = (x[row] - x[row - 1]) * per_step
+    for row in range(np.uint64(first + 1), np.uint64(stop)):
+        multiple = (x[row] - x[row - np.uint64(1)]) * per_step
         whole = np.rint(multiple)
         if not abs(multiple - whole) <= min(0.005 + (1.0 + multiple) * slack * per_step, 0.1):
             return 0.0

@@ -35,13 +35,7 @@ def complete_p_values(
     shape_places = np.empty(0)
     if standard.search is not None:
         shape_places = (np.clip(standard.search.place_of(shape), -1, 1) + 1) / 2 * (len(SHAPE_PLACES) - 1)
-    if n.max() < len(n):  # Then it is quicker to place each size once.
-        present = np.flatnonzero(np.bincount(n))
-        by_size = np.empty(present[-1] + 1)
-        by_size[present] = table.place_sizes(present.astype(np.float64))
-        size_places = by_size[n]
-    else:
-        size_places = table.place_sizes(n.astype(np.float64))
+    size_places = table.size_places(n)
     p = np.empty(len(r))
     look_up_p(table.misfits, table.logits, tail_bend(standard), size_places, shape_places, n, r, p)
     return p

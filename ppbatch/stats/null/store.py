@@ -14,7 +14,7 @@ import numpy as np
 import platformdirs
 
 from ppbatch import progress
-from ppbatch.arrays import Floats
+from ppbatch.arrays import Floats, Ints
 from ppbatch.stats.families import FAMILIES, Paper, Standard
 from ppbatch.stats.null.simulation import SHAPE_PLACES, TABLE_VERSION, grid_sizes, level_logits, simulate_size
 from ppbatch.stats.positions import POSITIONS, Positions
@@ -28,6 +28,7 @@ SHIPPED_NAMES = {family.tested: family.name for family in reversed(FAMILIES.valu
     if family.paper is Paper.LOG
 }
 _DIGEST_BYTES = 32
+_SIZES_REMEMBERED = 1 << 12
 
 
 class SimulatedTable:
@@ -98,14 +99,24 @@ class NullTable(SimulatedTable):
         self.logits = level_logits(standard)
         shapes = 1 if standard.search is None else len(SHAPE_PLACES)
         super().__init__("p-value tables", grid_sizes(standard), (shapes, len(self.logits)))
-        self.misfits = self.rows
+        self.misfits, self._places = self.rows, np.full(_SIZES_REMEMBERED, np.nan)
         if positions == SHIPPED_POSITIONS and standard in SHIPPED_NAMES:
             with np.load(SHIPPED_FILE) as shipped:
                 self.misfits[:] = shipped[SHIPPED_NAMES[standard]]
             self._filled[:] = True
 
-    def place_sizes(self, n: Floats) -> Floats:
+    def size_places(self, n: Ints) -> Floats:
         """Return each size's fractional row in `misfits`, having filled the rows around it."""
+        if n.max() >= len(self._places):
+            return self._place(n.astype(np.float64))
+        places: Floats = self._places.take(n)
+        if (unplaced := np.isnan(places)).any():
+            sizes = np.flatnonzero(np.bincount(n[unplaced]))
+            self._places[sizes] = self._place(sizes.astype(np.float64))
+            return self._places.take(n)
+        return places
+
+    def _place(self, n: Floats) -> Floats:
         logs = np.log(self.sizes)
         beyond = np.maximum(np.log(n) - logs[-1], 0) / (logs[-1] - logs[-2])
         places = np.interp(np.log(n), logs, np.arange(len(logs))) + beyond
