@@ -24,8 +24,8 @@ _STEP_DIGITS = 6
 _KNOTS = special.expit(np.linspace(-20, 20, 257))
 _GRID_SHAPES = 65
 _EDGES = cell_filling.LOWER_EDGE, cell_filling.UPPER_EDGE
-# Each round starts from a better fit. On log paper the first one is poor.
-_ROUNDS, _ROUNDS_ON_LOG_PAPER = 1, 3
+# Each round starts from a better fit. For coarse cells on log paper the first one is poor.
+_MORE_ROUNDS_ON_LOG_PAPER = 2
 
 
 @dataclass(frozen=True)
@@ -65,15 +65,19 @@ class Unrounded:
             widths[uneven] = typical
         too_coarse[groups] = widths[groups] > coarsest * spread
 
-        offsets = np.concatenate([[0], np.cumsum(lengths)])
-        scattered, seeds = np.empty(offsets[-1]), seeds_of(points, groups, settings)
+        seeds, unsorted = seeds_of(points, groups, settings), np.empty(len(groups), bool)
+        x = np.empty(len(points.x)) if lengths.sum() == len(points.x) else points.x.copy()
         cell_filling.spread_evenly(
-            points.x, starts, offsets, steps[groups], uneven[groups], cells, seeds, scattered
+            points.x, starts, lengths, steps[groups], uneven[groups], cells, seeds, x, unsorted
         )
-        x = sort_groups(scattered, offsets)[0]
-        if len(x) < len(points.x):
-            scattered, x = x, points.x.copy()
-            cell_filling.copy_groups(scattered, offsets[:-1], lengths, starts, x)
+        if unsorted.any():
+            starts, lengths = starts[unsorted], lengths[unsorted]
+            offsets = np.concatenate([[0], np.cumsum(lengths)])
+            if offsets[-1] == len(x):
+                x = sort_groups(x, offsets)[0]
+            else:
+                ordered = sort_groups(_packed(x, starts, lengths), offsets)[0]
+                cell_filling.copy_groups(ordered, offsets[:-1], lengths, starts, x)
         return cls(points, replace(points, x=x), groups, steps, too_coarse, uneven, cells)
 
     def lines(self, families: Sequence[Family], job: Job) -> list[Lines]:
@@ -85,13 +89,19 @@ class Unrounded:
         job = replace(job, ties="sequential")
         found = fit_each(self.evenly, families, job, stand_ins=True)
         for lines, family in zip(found, families, strict=True):
-            ways = cell_filling.SLOPE + sum(_EDGES[side] for side in bounded_sides(family.standard))
-            wide = self.groups[self._wide_ways & ways << cell_filling.BITS_PER_PAPER * family.logarithmic > 0]
-            if len(wide := wide[lines.ppcc[wide] > 0]):
-                evenly, followed = _part(self.evenly, wide), lines.of(wide)
-                for _ in range(_ROUNDS_ON_LOG_PAPER if family.logarithmic else _ROUNDS):
-                    points = self._following(evenly, wide, followed, family)
-                    followed = fit_lines(points, family, job, stand_ins=True)
+            rounds = [cell_filling.SLOPE + sum(_EDGES[side] for side in bounded_sides(family.standard))]
+            rounds += [cell_filling.COARSE] * _MORE_ROUNDS_ON_LOG_PAPER * family.logarithmic
+            wide, ways = self.groups, self._wide_ways >> cell_filling.BITS_PER_PAPER * family.logarithmic
+            followed = None
+            for reasons in rounds:
+                if not len(kept := np.flatnonzero(ways & reasons)):
+                    break
+                if followed is None or len(kept) < len(wide):
+                    wide, ways = wide[kept], ways[kept]
+                    evenly, followed = _part(self.evenly, wide), lines.of(wide)
+                followed = fit_lines(
+                    self._following(evenly, wide, followed, family), family, job, stand_ins=True
+                )
                 lines.put(wide, followed)
         return found
 
@@ -127,6 +137,8 @@ class Unrounded:
             points.x, points.starts[groups], points.lengths[groups], self.steps[groups], ways
         )
         ways[self.uneven[groups]] = 0xFF
+        # Log paper has no line to follow where a cell reaches below zero.
+        ways[self.evenly.x[points.starts[groups]] <= 0] &= (1 << cell_filling.BITS_PER_PAPER) - 1
         return ways
 
     def _following(self, evenly: Points, groups: Ints, lines: Lines, family: Family) -> Points:
@@ -153,15 +165,18 @@ def _part(points: Points, groups: Ints) -> Points:
     if len(groups) == len(points.starts):
         return points
     starts, lengths = points.starts[groups], points.lengths[groups]
-    own_starts = starts_of(lengths)
-
-    def packed(column: Floats) -> Floats:
-        cell_filling.copy_groups(column, starts, lengths, own_starts, own := np.empty(lengths.sum()))
-        return own
-
     tallies = points.units[groups], points.censored[groups], points.dropped[groups]
-    ranks = None if points.ranks is None else packed(points.ranks)
-    return Points(packed(points.x), own_starts, lengths, *tallies, points.positions, ranks)
+    x, ranks = (
+        _packed(points.x, starts, lengths),
+        None if points.ranks is None else _packed(points.ranks, starts, lengths),
+    )
+    return Points(x, starts_of(lengths), lengths, *tallies, points.positions, ranks)
+
+
+def _packed(column: Floats, starts: Ints, lengths: Ints) -> Floats:
+    packed = np.empty(lengths.sum())
+    cell_filling.copy_groups(column, starts, lengths, starts_of(lengths), packed)
+    return packed
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,12 +9,13 @@ from ppbatch.kernels.machine.compile import inlined, kernel
 from ppbatch.kernels.machine.instructions import GOLDEN, bits_of, mix
 
 # Bits for the ways in which cells can be too wide to stay even. Those for log paper follow.
-SLOPE, LOWER_EDGE, UPPER_EDGE, BITS_PER_PAPER = 1, 2, 4, 3
-_EVERY_WAY = SLOPE + LOWER_EDGE + UPPER_EDGE
+SLOPE, LOWER_EDGE, UPPER_EDGE, COARSE, BITS_PER_PAPER = 1, 2, 4, 8, 4
+_EVERY_WAY = SLOPE + LOWER_EDGE + UPPER_EDGE + COARSE
 # From this step on, in deviations, cells are too wide whatever they hold.
 _COARSE_STEP = 1 / 20
 # An end cell, w deviations wide with k readings, stays even up to this k w^4, or at an edge this k w^2.
 _MOST_ON_A_SLOPE, _MOST_AT_AN_EDGE = 0.03, 0.02
+_MOST_MOVES = 48
 
 
 @kernel
@@ -58,24 +59,36 @@ def copy_groups(source: Floats, starts: Ints, lengths: Ints, target_starts: Ints
 def spread_evenly(
     x: Floats,
     starts: Ints,
-    offsets: Ints,
+    lengths: Ints,
     steps: Floats,
     uneven: Flags,
     cells: Floats,
     seeds: Words,
     out_x: Floats,
+    out_unsorted: Flags,
 ) -> None:
     """Move each sorted reading to a random place in its cell. Positive groups stay positive.
 
-    A group is read from `starts` in `x` and `cells`, and written between `offsets`.
+    Insertion puts a few ties in order. A group with many is left unsorted.
     """
+    one = np.uint64(1)
     for group in range(len(steps)):
         step, own_cells, seed, positive = steps[group], uneven[group], seeds[group], x[starts[group]] > 0
-        start, offset = np.uint64(starts[group]), np.uint64(offsets[group])
-        for at in range(np.uint64(offsets[group + 1] - offsets[group])):
+        start, n, moves = np.uint64(starts[group]), np.uint64(lengths[group]), 0
+        for at in range(n):
             low, high = _cell(x[start + at], step, own_cells, cells, start + at, positive)
             draw = np.int64(mix(seed + np.uint64(at) * GOLDEN) >> np.uint64(12))
-            out_x[offset + at] = low + (high - low) * ((draw + 0.5) * 2.0**-52)
+            out_x[start + at] = low + (high - low) * ((draw + 0.5) * 2.0**-52)
+        most_moves = min(lengths[group] // 2 + 4, _MOST_MOVES)
+        for row in range(start + one, start + n):
+            moved, place = out_x[row], np.uint64(row)
+            if moved < out_x[row - one]:
+                while place > start and moved < out_x[place - one]:
+                    out_x[place], place, moves = out_x[place - one], place - one, moves + 1
+                out_x[place] = moved
+                if moves > most_moves:
+                    break
+        out_unsorted[group] = moves > most_moves
 
 
 @inlined
