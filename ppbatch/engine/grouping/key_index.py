@@ -7,14 +7,17 @@ import numpy as np
 import polars as pl
 
 from ppbatch.arrays import Ids, Ints, Words
-from ppbatch.engine.grouping.keys import KeyWords, copy_rows, is_whole, key_words
+from ppbatch.engine.grouping.keys import KeyWords, copy_rows, is_whole, key_words, take_rows
+from ppbatch.engine.grouping.repeats import find_repeats
 from ppbatch.kernels.grouping import keyed_rows
+from ppbatch.kernels.grouping.repeats import recode
 
 _FIRST_SLOT_BITS = 10
 # A table that fits the cache is kept emptier, since there a second probe costs more than the memory does.
 _GREATEST_LOAD, _GREATEST_LOAD_IN_CACHE, _SLOTS_IN_CACHE = 0.62, 0.31, 1 << 17
 # The hashes of this many rows stay in the cache, and need no fresh memory.
 _ROWS_AT_ONCE = 1 << 17
+_LEAST_ROWS_TO_REPEAT = 1 << 18
 # Whole numbers index an array directly if the first batch's span no more than this many for each row.
 _MOST_SPAN_PER_ROW = 8
 
@@ -59,7 +62,7 @@ class KeyIndex:
     def __init__(self, key_schema: pl.Schema) -> None:
         self._table = _Table(np.zeros(2 << _FIRST_SLOT_BITS, np.uint64), 2, 64 - _FIRST_SLOT_BITS)
         self._keys = [pl.DataFrame(schema=key_schema)]
-        self._direct = _NOT_DIRECT
+        self._direct, self._may_repeat = _NOT_DIRECT, True
         self._key_bytes = self._hashed = 0
         self._lock = threading.Lock()
         self.size = 0
@@ -74,6 +77,14 @@ class KeyIndex:
         return pl.concat(self._keys, rechunk=True)
 
     def ids(self, keys: pl.DataFrame, rows: int) -> Ids:
+        if self._may_repeat and rows >= _LEAST_ROWS_TO_REPEAT:
+            if (found := find_repeats(keys)) is not None:
+                recode(self._ids_of_each(take_rows(keys, found.rows), len(found.rows)), found.codes)
+                return found.codes
+            self._may_repeat = False
+        return self._ids_of_each(keys, rows)
+
+    def _ids_of_each(self, keys: pl.DataFrame, rows: int) -> Ids:
         if not self.size:
             with self._lock:
                 self._direct = self._direct if self.size or len(self._direct.ids) else _Direct.around(keys)

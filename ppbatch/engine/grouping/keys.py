@@ -1,5 +1,6 @@
 """Keys as machine words: one that is exact for a single whole-number key, otherwise 128 bits of hash."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ppbatch.kernels.grouping import key_hashes, keyed_rows
 
 _NO_WORDS = np.empty(0, np.uint64)
 _HASH_SEEDS = 0x5EED1, 0x9E3779B97F4A7C15
-_TEXTS = pl.String, pl.Binary
+TEXTS = pl.String, pl.Binary
 _LEAST_CHUNK = 1 << 14
 
 
@@ -38,18 +39,29 @@ def key_words(keys: pl.DataFrame, rows: int) -> KeyWords:
         return KeyWords(np.zeros(rows, np.uint64), _NO_WORDS)
     # polars would read a name such as "^a$" as a pattern.
     columns = [_spelled_out(column.alias("key")) for column in keys.get_columns()]
-    if len(columns) == 1 and columns[0].dtype not in _TEXTS:
+    if len(columns) == 1 and columns[0].dtype not in TEXTS:
         return _column_words(columns[0])
     words = KeyWords(np.empty(rows, np.uint64), np.empty(rows, np.uint64))
     for number, column in enumerate(columns):
-        is_text, first = column.dtype in _TEXTS, 0
-        # Joining the chunks would copy them, which takes about as long as hashing does.
-        is_chunky = len(column) >= _LEAST_CHUNK * column.n_chunks()
-        for chunk in filter(len, column.get_chunks()) if is_chunky else filter(len, [column.rechunk()]):
-            own = (each[first : first + len(chunk)] for each in words)
-            (_absorb_texts if is_text else _absorb_others)(chunk, not number, *own)
-            first += len(chunk)
+        absorb = _absorb_texts if column.dtype in TEXTS else _absorb_others
+        for span, chunk in chunks_of(column):
+            absorb(chunk, not number, words.low[span], words.high[span])
     return words
+
+
+def chunks_of(column: pl.Series) -> Iterator[tuple[slice, pl.Series]]:
+    """Only short chunks are joined, since a copy takes about as long as a hash."""
+    first, are_long = 0, len(column) >= _LEAST_CHUNK * column.n_chunks()
+    for chunk in filter(len, column.get_chunks() if are_long else [column.rechunk()]):
+        yield slice(first, first := first + len(chunk)), chunk
+
+
+def text_views(chunk: pl.Series) -> tuple[Words, Ints, object]:
+    """Arrow's views, the addresses of the buffers that they point into, and what keeps those alive."""
+    exported = chunk.to_arrow(compat_level=pl.CompatLevel.newest())
+    _, views, *buffers = exported.buffers()
+    addresses = np.array([0 if buffer is None else buffer.address for buffer in buffers], np.int64)
+    return np.frombuffer(views, np.uint64, 2 * len(chunk), 16 * exported.offset), addresses, exported
 
 
 def _absorb_others(chunk: pl.Series, is_first: bool, low: Words, high: Words) -> None:
@@ -57,12 +69,9 @@ def _absorb_others(chunk: pl.Series, is_first: bool, low: Words, high: Words) ->
 
 
 def _absorb_texts(chunk: pl.Series, is_first: bool, low: Words, high: Words) -> None:
-    exported = chunk.to_arrow(compat_level=pl.CompatLevel.newest())
-    _, views, *buffers = exported.buffers()
-    own_views = np.frombuffer(views, np.uint64, 2 * len(chunk), 16 * exported.offset)
-    addresses = np.array([0 if buffer is None else buffer.address for buffer in buffers], np.int64)
+    views, addresses, _owner = text_views(chunk)
     is_null = chunk.is_null().to_numpy() if chunk.has_nulls() else np.empty(0, bool)
-    key_hashes.absorb_texts(own_views, addresses, is_null.view(np.uint8), is_first, low, high)
+    key_hashes.absorb_texts(views, addresses, is_null.view(np.uint8), is_first, low, high)
 
 
 def _column_words(column: pl.Series) -> KeyWords:

@@ -16,8 +16,8 @@ from ppbatch.kernels.machine.instructions import GOLDEN, folded_product, word_at
 # The first fractional digits of pi, in hexadecimal.
 _A, _B, _C, _D = map(uint64, (0x243F6A8885A308D3, 0x13198A2E03707344, 0xA4093822299F31D0, 0x082EFA98EC4E6C89))
 # Arrow keeps text up to this length within its view of sixteen bytes.
-_LONGEST_INLINE = 12
-_LOW_HALF, _HALF = uint64(0xFFFFFFFF), uint64(32)
+LONGEST_INLINE = 12
+LOW_HALF, HALF = uint64(0xFFFFFFFF), uint64(32)
 
 
 @inlined
@@ -46,14 +46,14 @@ def absorb_texts(
     for row in range(uint64(len(out_low))):
         head, tail = views[row + row], views[row + row + uint64(1)]
         a, b = (uint64(0), uint64(0)) if is_first else (out_low[row], out_high[row])
-        length = head & _LOW_HALF
+        length = head & LOW_HALF
         if len(is_null) and is_null[row]:
-            length, first, second = _LOW_HALF + uint64(1), uint64(0), uint64(0)
-        elif length <= _LONGEST_INLINE:
-            first = _first_bytes(head >> _HALF, np.int64(length))
+            length, first, second = LOW_HALF + uint64(1), uint64(0), uint64(0)
+        elif length <= LONGEST_INLINE:
+            first = _first_bytes(head >> HALF, np.int64(length))
             second = _first_bytes(tail, np.int64(length) - 4)
         else:
-            at = start = buffers[tail & _LOW_HALF] + np.int64(tail >> _HALF)
+            at = start = buffers[tail & LOW_HALF] + np.int64(tail >> HALF)
             end = start + np.int64(length)
             while end - at > 16:
                 a, b = _absorbed(a, b, word_at(at), word_at(at + 8))

@@ -9,6 +9,7 @@ import pytest
 
 from ppbatch.engine.grouping.key_index import KeyIndex
 from ppbatch.engine.grouping.keys import key_words
+from ppbatch.engine.grouping.repeats import find_repeats
 
 
 def words_of(*columns):
@@ -69,3 +70,33 @@ def test_keys_within_and_beyond_the_first_batchs_range_keep_their_ids(dtype, lea
     ids = np.concatenate([index.ids(batch.to_frame(), len(batch)) for batch in batches])
     assert index.keys()["key"][ids].to_list() == pl.concat(batches).to_list()
     assert index.size == pl.concat(batches).n_unique()
+
+
+@pytest.mark.parametrize("stem", ["s", "a name of more than twelve bytes "])
+@pytest.mark.parametrize("names", [["sensor"], ["sensor", "hour"], ["kind", "hour", "sensor"]])
+def test_repeated_text_is_found_without_merging_keys(stem, names):
+    random, rows = np.random.default_rng(0), 300_000
+    # Slices of one text start at the same address and differ in length alone.
+    sensors = pl.Series([f"{stem}{number}" for number in range(3000)])
+    sensors = pl.concat([sensors, sensors[:30].str.head(-1)], rechunk=True)
+    keys = pl.DataFrame(
+        {
+            "sensor": sensors[random.integers(0, len(sensors), rows)],
+            "kind": pl.Series(["", "\0"])[random.integers(0, 2, rows)],
+            "hour": pl.Series(np.arange(rows) // 120_000).cast(pl.Datetime("ms")),
+        }
+    )[names]
+    keys = pl.concat([keys[:100_000], keys[100_000:]], rechunk=False)
+    found, index = find_repeats(keys), KeyIndex(keys.schema)
+    assert keys[found.rows[found.codes]].equals(keys)
+    ids = index.ids(keys, rows)
+    assert index.keys()[ids].equals(keys)
+    assert index.size == keys.n_unique()
+
+
+def test_text_that_seldom_repeats_is_hashed_row_by_row():
+    keys = pl.DataFrame({"key": np.arange(300_000) // 2}).cast(pl.String)
+    index = KeyIndex(keys.schema)
+    assert find_repeats(keys) is None
+    ids = index.ids(keys, keys.height)
+    assert index.keys()[ids].equals(keys)
