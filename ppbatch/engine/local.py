@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from ppbatch import progress
 from ppbatch.engine.grouping.clustered import NotClustered, finish_at_once, stream_clustered
 from ppbatch.engine.grouping.spill import group_any_order
-from ppbatch.engine.grouping.stretches import Spans, find_stretches
+from ppbatch.engine.grouping.stretches import Spans, Stretch, find_stretches
 from ppbatch.engine.grouping.work import Work
 from ppbatch.engine.resources.budget import Budget
 from ppbatch.engine.resources.scratch import Scratch
@@ -16,6 +16,8 @@ from ppbatch.job import Job
 
 _FEW_ROWS = 1 << 14
 _COST_OF_SIMULATING = 32
+# Two stretches, each with its keys and with batches in flight.
+_BYTES_PER_ROW_TO_OVERLAP = 200
 
 
 def is_small(source: Source, job: Job) -> bool:
@@ -43,6 +45,16 @@ def run_locally(source: Source, job: Job, budget: Budget, scratch: Scratch, resu
         group_any_order(source.pieces, source.rows, work)
         return
     done, total = 0, sum(stretch.rows for stretch in stretches)
-    for stretch in stretches:
+
+    def finish(stretch: Stretch) -> int:
         group_any_order(stretch.pieces, stretch.rows, work, quiet=True)
-        progress.advance("Fitting", done := done + stretch.rows, total)
+        return stretch.rows
+
+    def show(rows: int) -> None:
+        nonlocal done
+        progress.advance("Fitting", done := done + rows, total)
+
+    # A second stretch fills the cores that the first leaves idle between its steps.
+    largest = max(stretch.rows for stretch in stretches)
+    is_roomy = budget.threads > 1 and largest * _BYTES_PER_ROW_TO_OVERLAP <= budget.held_bytes
+    for_each(stretches, finish, 1 + is_roomy, show)

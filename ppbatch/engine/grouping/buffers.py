@@ -13,9 +13,13 @@ class Buffers:
         self._spare: list[np.ndarray] = []
         self._lock = threading.Lock()
 
-    def keep(self, spare: list[np.ndarray]) -> None:
-        """Let go of all others."""
-        self._spare = sorted(spare, key=len)
+    def give_back(self, spare: list[np.ndarray]) -> None:
+        with self._lock:
+            self._spare = sorted(self._spare + spare, key=len)
+
+    def clear(self) -> None:
+        with self._lock:
+            self._spare = []
 
     def take(self, size: int) -> np.ndarray:
         """At least so many bytes, in whole huge pages if they are many."""

@@ -17,7 +17,6 @@ from ppbatch.engine.grouping.buffers import Buffers
 from ppbatch.engine.grouping.key_index import KeyIndex
 from ppbatch.engine.grouping.keys import take_rows
 from ppbatch.engine.grouping.work import Work
-from ppbatch.engine.resources.threads import for_each
 from ppbatch.io.typed_rows import Batch, TypedPiece, pack_intervals
 from ppbatch.kernels.grouping import keyed_rows
 
@@ -154,7 +153,7 @@ class _Holder:
             if self.stage:
                 progress.advance("Fitting", done, self.rows)
 
-        for_each(self._bundles(row_bounds), finish_parts, self.work.budget.threads, count)
+        self.work.for_each(self._bundles(row_bounds), finish_parts, count)
 
     def _bundles(self, row_bounds: Ints) -> Iterator[range]:
         """Consecutive parts that make a block of about a batch, and at least one block per thread."""
@@ -176,9 +175,8 @@ def group_in_memory(
     except _Full:
         overflow = holder.overflow()
         holder.batches.clear()
+        work.buffers.clear()
         raise overflow from None
-    finally:
-        work.buffers.keep([])
     if holder.batches:
         holder.finish()
-        work.buffers.keep([batch.memory for batch in holder.batches])
+        work.buffers.give_back([batch.memory for batch in holder.batches])

@@ -62,6 +62,17 @@ class Work:
                 idle += 1
             for_each(items, work, max(idle, 1))
 
+    def for_each(
+        self, items: Iterable[Item], work: Callable[[Item], Result], collect: Callable[[Result], None]
+    ) -> None:
+        """Share the cores with any other stretch that is under way."""
+
+        def on_a_core(item: Item) -> Result:
+            with self._cores:
+                return work(item)
+
+        for_each(items, on_a_core, self.budget.threads, collect)
+
     def for_each_load(
         self,
         pieces: Sequence[TypedPiece],

@@ -17,7 +17,7 @@ _ODD_SPACE = "[\t\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]"
 def tell_of_lookalike_keys(key_schema: pl.Schema, frames: Callable[[], Iterable[pl.DataFrame]]) -> None:
     """`frames` gives the result's rows. It is called again only if a key has an unusual space."""
     for name in (name for name, dtype in key_schema.items() if holds_text(dtype)):
-        odd = _matching(frames(), name, lambda keys: keys.str.contains(f"{_ODD_SPACE}|{_INVISIBLE}"))
+        odd = _matching(frames(), name, _has_odd_space)
         if odd.is_empty():
             continue
         looks = _look(odd).implode()
@@ -29,6 +29,14 @@ def tell_of_lookalike_keys(key_schema: pl.Schema, frames: Callable[[], Iterable[
                 f"Keys in {name!r} differ only in the kind of space, and are separate groups: "
                 f"{shown(first)} and {shown(second)}. If they are one, write them alike."
             )
+
+
+def _has_odd_space(keys: pl.Series) -> pl.Series:
+    """Plain ASCII is ruled out several times as fast as the pattern is."""
+    is_ascii = keys.str.len_bytes().sum() == keys.str.len_chars().sum()
+    return (
+        keys.str.contains("\t", literal=True) if is_ascii else keys.str.contains(f"{_ODD_SPACE}|{_INVISIBLE}")
+    )
 
 
 def _look(keys: pl.Series) -> pl.Series:

@@ -317,10 +317,10 @@ class Plan:
     def count_times(self, raw_batch: RawBatch, column: Column, key: str) -> tuple[pl.Series, Ints]:
         """Count rows by a key that comes from this column alone. No row is filtered out or refused."""
         with raw_batch.reading():
-            times = self._scanned(raw_batch).select(named(column.name)).collect()
-            if column in self.spellings and not self._is_parsed(column, times):
-                times = self.spellings[column].convert(self._text(column, times)).to_frame(column.name)
-            return self._windows(column, key).count(times.to_series())
+            rows = self._scanned(raw_batch).select(named(column.name))
+            if column in self.spellings and not self._is_parsed(column, raw := rows.collect()):
+                rows = self.spellings[column].convert(self._text(column, raw)).to_frame().lazy()
+            return self._windows(column, key).count(rows)
 
     def applied_to(
         self, pieces: Sequence[RawPiece], key_types: pl.Schema, only: Only | None

@@ -146,7 +146,7 @@ class Windows(NamedTuple):
 
     def of(self, times: pl.Series) -> pl.Series:
         """If that is costly, look each time's window up by its quarter of an hour, or by a part of that."""
-        if not self.are_costly(times.dtype) or times.null_count() == len(times):
+        if self.every is None or not self.are_costly(times.dtype) or times.null_count() == len(times):
             return self._each(times)
         step = math.gcd(Length.of(self.every).nanoseconds, 900 * _SECOND)
         step = max(step // _NANOSECONDS[getattr(times.dtype, "time_unit", "ns")], 1)
@@ -159,13 +159,14 @@ class Windows(NamedTuple):
         # Old zones were off by odd minutes.
         return starts.gather(cells - first) if starts.equals(ends) else self._each(times)
 
-    def count(self, times: pl.Series) -> tuple[pl.Series, Ints]:
-        """The distinct windows of these times, and the rows of each."""
-        ticks = times.to_physical()
+    def count(self, rows: pl.LazyFrame) -> tuple[pl.Series, Ints]:
+        """The distinct windows of some times, and the rows of each."""
+        time = pl.first()
+        facts = rows.select(low=time.min(), high=time.max(), nulls=time.null_count(), rows=pl.len()).collect()
         # Where the clocks change, a time between two others can lie in another window.
-        if len(times) and not times.has_nulls() and getattr(times.dtype, "time_zone", None) in (None, "UTC"):
-            ends = self._each(pl.Series([ticks.min(), ticks.max()], dtype=ticks.dtype).cast(times.dtype))
-            if ends.n_unique() == 1:
-                return ends[:1], np.array([len(times)])
-        runs = self.of(times).to_physical().rle().struct.unnest().group_by("value").sum()
+        if not facts["nulls"][0] and getattr(facts["low"].dtype, "time_zone", None) in (None, "UTC"):
+            ends = self._each(facts["low"].append(facts["high"]))
+            if facts["rows"][0] and ends.n_unique() == 1:
+                return ends[:1], facts["rows"].to_numpy().astype(np.int64)
+        runs = self.of(rows.collect().to_series()).to_physical().rle().struct.unnest().group_by("value").sum()
         return runs["value"], runs["len"].to_numpy().astype(np.int64)
