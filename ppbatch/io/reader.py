@@ -127,7 +127,7 @@ def _timing(
     key = column.name if roles.time is None else "time"
     is_text = any(file.format in _FORMATS_WITH_OPTION["encoding"] for file in files)
     counters = [functools.partial(piece.count_times, column, key) for piece in pieces]
-    return Timing(key, counters, not (is_text or holds_text(column.dtype(schema))))
+    return Timing(key, counters, not (is_text or holds_text(column.dtype(schema))), PlannedPiece.at_time)
 
 
 def _has_rows(sections: Sequence[Section]) -> bool:

@@ -6,7 +6,7 @@ import enum
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import polars as pl
@@ -98,11 +98,15 @@ TimeCounter = Callable[[], Iterator[tuple[pl.Series, Ints]]]
 
 
 class Timing(NamedTuple):
-    """The key that holds times, with a counter for each piece. It `is_cheap` if nothing need be parsed."""
+    """The key that holds times, with a counter for each piece. It `is_cheap` if nothing need be parsed.
+
+    `at_time` takes a piece whose rows all have one such key, and returns one that spares reading it.
+    """
 
     key: str
     counters: Sequence[TimeCounter]
     is_cheap: bool
+    at_time: Callable[[Any, str, int], TypedPiece]
 
 
 @dataclass(frozen=True)

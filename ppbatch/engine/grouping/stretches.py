@@ -38,6 +38,10 @@ class Spans(NamedTuple):
     lasts: Ints
     rows: Ints
 
+    @property
+    def is_one_time(self) -> bool:
+        return len(self.rows) == 1 and _NO_TIME < self.firsts[0] == self.lasts[0]
+
 
 class Stretch(NamedTuple):
     pieces: Sequence[TypedPiece]
@@ -77,7 +81,11 @@ def find_stretches(
         plan = _Plan(spans, size := min(2 * size, most))
     if len(plan.starts) < 2 or plan.reads > (_READS_TO_GAIN if fits else _READS_TO_AVOID_SPILL):
         return None
-    return plan.stretches(source.pieces, timing.key)
+    pieces = [
+        timing.at_time(piece, timing.key, int(own.firsts[0])) if own.is_one_time else piece
+        for piece, own in zip(source.pieces, spans, strict=True)
+    ]
+    return plan.stretches(pieces, timing.key)
 
 
 def _ticks(times: pl.Series) -> Ints:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -153,7 +153,9 @@ class Plan:
             rows = apply(rows, types, dates)
         return rows
 
-    def _query(self, rows: pl.LazyFrame, *extra: str, **in_place_of_keys: pl.Expr) -> pl.LazyFrame:
+    def _query(
+        self, rows: pl.LazyFrame, *extra: str, in_place_of_keys: Mapping[str, pl.Expr] = {}
+    ) -> pl.LazyFrame:
         rows = self._filtered(rows)
         if self.only is not None:
             rows = self.only.narrow(rows, self._keys)
@@ -161,7 +163,7 @@ class Plan:
         if self.roles.flag_condition is not None:
             cells[MET] = pl.col(MET)
         rows = rows.select(
-            *extra, *(cell.alias(name) for name, cell in (self._keys | in_place_of_keys | cells).items())
+            *extra, *(cell.alias(name) for name, cell in {**self._keys, **in_place_of_keys, **cells}.items())
         )
         return rows if self.only is None else self.only.match(rows)
 
@@ -259,18 +261,23 @@ class Plan:
         if isinstance(spelling, Numbers) and units_in(strangers):
             self.notices.tell(f"drop_invalid drops the readings in column {column.name!r} that carry a unit.")
 
-    def _collected(self, rows: pl.LazyFrame, sides: Sequence[str]) -> pl.DataFrame:
+    def _collected(self, rows: pl.LazyFrame, sides: Sequence[str], known: Mapping[str, int]) -> pl.DataFrame:
+        if known:
+            types = self.key_types or {}
+            fixed = {key: pl.lit(ticks, pl.Int64).cast(types[key]) for key, ticks in known.items()}
+            return self._query(rows, *sides, in_place_of_keys=fixed).collect()
         if (time := self.roles.time) is not None and self.only is None:
             windows = self._windows(time, "time")
             if windows.are_costly(self._dtype(time)):
-                frame = self._query(rows, *sides, time=named(time.name)).collect()
+                frame = self._query(rows, *sides, in_place_of_keys={"time": named(time.name)}).collect()
                 return frame.with_columns(windows.of(frame["time"]).alias("time"))
         return self._query(rows, *sides).collect()
 
-    def load(self, raw_batch: RawBatch) -> list[Batch]:
+    def load(self, raw_batch: RawBatch, known: Mapping[str, int]) -> list[Batch]:
+        """`known` has the keys whose time is the same in all rows, and so need not be read."""
         with raw_batch.reading():
             rows, sides = self._typed(raw_batch)
-            frame = self._collected(rows, sides)
+            frame = self._collected(rows, sides, known)
             keys = pl.DataFrame([frame[name] for name in self._keys])
             numbers = range(len(self.roles.values))
             try:
@@ -337,13 +344,17 @@ def _quoted(raw_batch: RawBatch, row: int, cell: object, column: str) -> str:
 class PlannedPiece:
     plan: Plan
     piece: RawPiece
+    known: Mapping[str, int] = field(default_factory=dict)
 
     def batches(self) -> Iterator[LazyBatch]:
         for raw_batch in self.piece.batches():
-            yield functools.partial(self.plan.load, raw_batch)
+            yield functools.partial(self.plan.load, raw_batch, self.known)
 
     def count_times(self, column: Column, key: str) -> Iterator[tuple[pl.Series, Ints]]:
         return (self.plan.count_times(raw_batch, column, key) for raw_batch in self.piece.batches())
+
+    def at_time(self, key: str, ticks: int) -> PlannedPiece:
+        return replace(self, known={key: ticks})
 
     def with_limits(self, limits: Limits) -> PlannedPiece:
         return replace(self, plan=replace(self.plan, limits=limits))

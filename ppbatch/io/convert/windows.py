@@ -6,7 +6,7 @@ import datetime
 import math
 import re
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -128,12 +128,13 @@ def window_start(times: pl.Expr, dtype: pl.DataType, length: object) -> pl.Expr:
     return starts.dt.replace_time_zone(None).dt.replace_time_zone(zone, ambiguous="earliest")
 
 
-class Windows(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Windows:
     """`start` gives the starts of windows of length `every`, from the column `name`."""
 
     name: str
     start: pl.Expr
-    every: str | None
+    every: str | datetime.timedelta | None
 
     def _each(self, times: pl.Series) -> pl.Series:
         return times.to_frame(self.name).select(self.start).to_series()

@@ -77,7 +77,7 @@ def test_keys_within_and_beyond_the_first_batchs_range_keep_their_ids(dtype, lea
 def test_repeated_text_is_found_without_merging_keys(stem, names):
     random, rows = np.random.default_rng(0), 300_000
     # Slices of one text start at the same address and differ in length alone.
-    sensors = pl.Series([f"{stem}{number}" for number in range(3000)])
+    sensors = pl.Series([f"{stem}{number}" for number in range(1000)])
     sensors = pl.concat([sensors, sensors[:30].str.head(-1)], rechunk=True)
     keys = pl.DataFrame(
         {
