@@ -18,6 +18,8 @@ from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import least_tail, piecewise_table
 
 FEW_NODES, MANY_NODES = 32, 96
+# Small groups that the short series misses, it misses narrowly.
+_MORE_NODES, _LARGEST_FOR_MORE_NODES = 64, 256
 _GROUPS_PER_CALL = 4096
 _PEAKS_REFINED = 4
 _PEAK_MARGIN = 0.02
@@ -49,8 +51,10 @@ def best_shapes(
         table = piecewise_table(standard, distance, node_count)
         search_shapes(x, spans, p, table, chebyshev.basis(node_count), found, places, node_r, misses)
 
-    search(spans, FEW_NODES, np.empty((0, 0)))
-    spans = spans.compress(np.isnan(found.sd_x).take(spans[:, 0]), axis=0)
+    for node_count, most_points in ((FEW_NODES, math.inf), (_MORE_NODES, _LARGEST_FOR_MORE_NODES)):
+        if count := np.count_nonzero(spans[:, 3] <= most_points):  # They go by size.
+            search(spans[:count], node_count, np.empty((0, 0)))
+            spans = spans.compress(np.isnan(found.sd_x).take(spans[:, 0]), axis=0)
     for first in range(0, len(spans), _GROUPS_PER_CALL):
         some = spans[first : first + _GROUPS_PER_CALL]
         node_r = np.empty((len(some), MANY_NODES))
