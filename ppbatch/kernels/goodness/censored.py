@@ -15,7 +15,7 @@ from ppbatch.kernels.machine.simd import LANES, add, fma, load, multiply, splat,
 ENOUGH_WORSE_DRAWS = 20
 _TAIL_DRAWS = 200
 _GROSS_MISFIT_DRAWS, _GROSS_MISFIT_P = 2000, 1e-9
-# A parabola misses the peak of r by less than this share of its bend from node to node.
+# A parabola seldom misses the peak of r by this share of its bend from node to node.
 _PARABOLA_DOUBT = 0.02
 # A draw that is clearly better or worse than the sample may be off by this share of 1 - r.
 _ROUGH_SHARE = 0.1
