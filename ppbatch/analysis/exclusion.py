@@ -43,7 +43,7 @@ def _outermost(points: Points, groups: Ints | slice, side: int) -> Floats:
             return np.minimum.reduceat(high, offsets[:-1])[groups]
         return points.intervals.low[offsets[1:] - 1][groups]
     if side == LOWER:
-        least = points.x.take(points.starts[groups])
+        least = points.lowest(groups)
         return least if points.lowest_limit is None else np.minimum(least, points.lowest_limit[groups])
-    most = points.x.take(points.starts[groups] + points.lengths[groups] - 1)
+    most = points.highest(groups)
     return most if points.longest_running is None else np.maximum(most, points.longest_running[groups])

@@ -89,6 +89,8 @@ def fit_lines(
     """`stand_ins` for rounded readings may stray below an origin that the readings respect."""
     standard, places, misses = family.standard, None, np.empty(0)
     x, origins = points.logs if family.logarithmic and known is None else (points.x, None)
+    if points.outline is not None:
+        known = points.outline.moments, np.empty(0)
     if standard.search is None:
         found, origins = known or (
             moments(x, points.starts, points.lengths, *points.quantiles(standard)),
@@ -123,7 +125,7 @@ def fit_lines(
     fewest = job.min_points if places is None else max(job.min_points, FEWEST_POINTS)
     fitted &= found.count >= fewest
     if family.paper is Paper.ORIGIN and not stand_ins:
-        fitted[fitted] = points.x[points.starts[fitted]] >= 0
+        fitted[fitted] = points.lowest(fitted) >= 0
     status = np.zeros(len(fitted), np.uint8) if places is None else (np.abs(places) == 1).astype(np.uint8)
     if not fitted.all():
         failed = np.flatnonzero(~fitted)
@@ -163,7 +165,7 @@ def _why_not(
     starts, lengths = points.starts[groups], points.lengths[groups]
     one_value = np.zeros(len(groups), bool)
     some = lengths > 0
-    one_value[some] = points.x[starts[some]] == points.x[starts[some] + lengths[some] - 1]
+    one_value[some] = points.lowest(groups[some]) == points.highest(groups[some])
     too_few = found.count[groups] < fewest
     if job.ties != "sequential":
         # Merging ties can leave a stuck sensor with one point or none. It is still constant.

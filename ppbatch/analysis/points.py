@@ -11,10 +11,10 @@ from ppbatch.analysis.block import Block
 from ppbatch.analysis.observations import Intervals, Observations
 from ppbatch.analysis.zeros import ZeroMass
 from ppbatch.arrays import Flags, Floats, Ints
-from ppbatch.job import Job
+from ppbatch.job import Job, Task
 from ppbatch.kernels.fitting import ranks as rank_kernels
 from ppbatch.kernels.fitting.logarithms import logarithms
-from ppbatch.kernels.fitting.sort import sort_groups
+from ppbatch.kernels.fitting.sort import LARGEST_NETWORK, Outline, outline_groups, sort_groups
 from ppbatch.stats import quantiles
 from ppbatch.stats.families import Standard
 from ppbatch.stats.piecewise_tables import quantiles_at
@@ -43,6 +43,8 @@ class Points:
 
     Censored units are not plotted. `lowest_limit` is each group's least left-censored value, under left
     censoring. `longest_running` is its greatest right-censored one, if a family has an upper bound.
+
+    Where a job needs only an `outline`, `x` is empty.
     """
 
     x: Floats
@@ -59,6 +61,16 @@ class Points:
     marked_rows: Observations | None = None
     zero_mass: ZeroMass | None = None
     intervals: Intervals | None = None
+    outline: Outline | None = None
+
+    def lowest(self, groups: Ints | Flags | slice) -> Floats:
+        """Of groups that have points, as is `highest`."""
+        return self.x.take(self.starts[groups]) if self.outline is None else self.outline.lowest[groups]
+
+    def highest(self, groups: Ints | Flags | slice) -> Floats:
+        if self.outline is not None:
+            return self.outline.highest[groups]
+        return self.x.take(self.starts[groups] + self.lengths[groups] - 1)
 
     @property
     def observations(self) -> Observations:
@@ -143,12 +155,33 @@ def count_units(block: Block) -> Ints:
     return units
 
 
+def _outline_suffices(job: Job) -> bool:
+    family, *others = job.families or (None,)
+    if job.task is not Task.FIT or family is None or others or family.logarithmic or family.standard.search:
+        return False
+    is_plain = (job.method, job.ties, job.zeros) == ("line", "sequential", "value")
+    return is_plain and job.p_values is None and job.confidence is None
+
+
+def _complete_points(block: Block, job: Job) -> Points:
+    sizes, outline = np.diff(block.offsets), None
+    # An outline takes quantiles for every size, since any number of values may be dropped.
+    largest = int(sizes.max(initial=0))
+    if largest <= LARGEST_NETWORK and 0 < largest**2 <= len(block.values) and _outline_suffices(job):
+        q = quantile_table(job.families[0].standard, job.positions, np.arange(1, largest + 1))
+        x, (outline, lengths) = np.empty(0), outline_groups(block.values, block.offsets, q)
+    else:
+        x, lengths = sort_groups(block.values, block.offsets)
+    none = np.zeros_like(lengths)
+    return Points(
+        x, block.offsets[:-1], lengths, lengths, none, sizes - lengths, job.positions, outline=outline
+    )
+
+
 def sequential_points(block: Block, job: Job, units: Ints | None) -> Points:
     """Sort and rank each group, giving ties consecutive ranks. `units` comes from `count_units`."""
     if block.marks is None or units is None:
-        x, lengths = sort_groups(block.values, block.offsets)
-        dropped = np.diff(block.offsets) - lengths
-        return Points(x, block.offsets[:-1], lengths, lengths, np.zeros_like(lengths), dropped, job.positions)
+        return _complete_points(block, job)
 
     observed, censored, dropped = units
     parted, offsets = np.empty(len(block.values)), np.empty(2 * len(block) + 1, np.int64)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64
@@ -76,44 +76,48 @@ def _inverse(power_of_two: float) -> float:
 
 @kernel
 def _moments(x: Floats, starts: Ints, lengths: Ints, q: Floats, q_starts: Ints, out_found: Moments) -> None:
-    counts, r, mean_x, sd_x, mean_q, sd_q = out_found
     for group in range(uint64(len(starts))):
-        at, q_at, n = starts[group], q_starts[group], lengths[group]
-        while n > 0 and not abs(q[uint64(q_at)]) < np.inf:
-            at, q_at, n = at + 1, q_at + 1, n - 1
-        while n > 0 and not abs(q[uint64(q_at + n - 1)]) < np.inf:
-            n -= 1
-        counts[group] = n
-        if n == 0 or x[uint64(at)] == x[uint64(at + n - 1)]:
-            r[group] = mean_x[group] = mean_q[group] = sd_q[group] = np.nan
-            sd_x[group] = 0.0
-            continue
-        # The median is within one deviation of the mean, so sums around it cancel by one bit at most.
-        x_middle, q_middle = x[uint64(at + (n >> 1))], q[uint64(q_at + (n >> 1))]
-        x_scale = unit_scale(x[uint64(at)], x[uint64(at + n - 1)])
-        q_scale = unit_scale(q[uint64(q_at)], q[uint64(q_at + n - 1)])
-        sum_x = sum_q = sum_xx = sum_qq = sum_xq = splat(0.0)
-        done = 0
-        while done < n:
-            prefetch(x, at + done + LOOK_AHEAD)
-            if n - done >= LANES:
-                dx, dq = load(x, at + done), load(q, q_at + done)
-            else:
-                dx = simd.load_first(x, at + done, n - done, splat(x_middle))
-                dq = simd.load_first(q, q_at + done, n - done, splat(q_middle))
-            dx = fma(dx, splat(x_scale), splat(-x_middle * x_scale))
-            dq = fma(dq, splat(q_scale), splat(-q_middle * q_scale))
-            sum_x, sum_q = add(sum_x, dx), add(sum_q, dq)
-            sum_xx, sum_qq, sum_xq = fma(dx, dx, sum_xx), fma(dq, dq, sum_qq), fma(dx, dq, sum_xq)
-            done += LANES
-        share, x_unit, q_unit = 1.0 / n, _inverse(x_scale), _inverse(q_scale)
-        x_shift, q_shift = total(sum_x) * share, total(sum_q) * share
-        x_spread = math.sqrt(total(sum_xx) * share - x_shift * x_shift)
-        q_spread = math.sqrt(total(sum_qq) * share - q_shift * q_shift)
-        correlation = (total(sum_xq) * share - x_shift * q_shift) / (x_spread * q_spread)
-        r[group] = 1.0 if correlation > 1.0 else correlation
-        mean_x[group], sd_x[group] = (x_middle * x_scale + x_shift) * x_unit, x_spread * x_unit
-        mean_q[group], sd_q[group] = q_middle + q_shift * q_unit, q_spread * q_unit
+        group_moments(x, starts[group], lengths[group], q, q_starts[group], out_found, group)
+
+
+@inlined
+def group_moments(x: Floats, at: int, n: int, q: Floats, q_at: int, found: Moments, group: Any) -> None:
+    counts, r, mean_x, sd_x, mean_q, sd_q = found
+    while n > 0 and not abs(q[uint64(q_at)]) < np.inf:
+        at, q_at, n = at + 1, q_at + 1, n - 1
+    while n > 0 and not abs(q[uint64(q_at + n - 1)]) < np.inf:
+        n -= 1
+    counts[group] = n
+    if n == 0 or x[uint64(at)] == x[uint64(at + n - 1)]:
+        r[group] = mean_x[group] = mean_q[group] = sd_q[group] = np.nan
+        sd_x[group] = 0.0
+        return
+    # The median is within one deviation of the mean, so sums around it cancel by one bit at most.
+    x_middle, q_middle = x[uint64(at + (n >> 1))], q[uint64(q_at + (n >> 1))]
+    x_scale = unit_scale(x[uint64(at)], x[uint64(at + n - 1)])
+    q_scale = unit_scale(q[uint64(q_at)], q[uint64(q_at + n - 1)])
+    sum_x = sum_q = sum_xx = sum_qq = sum_xq = splat(0.0)
+    done = 0
+    while done < n:
+        prefetch(x, at + done + LOOK_AHEAD)
+        if n - done >= LANES:
+            dx, dq = load(x, at + done), load(q, q_at + done)
+        else:
+            dx = simd.load_first(x, at + done, n - done, splat(x_middle))
+            dq = simd.load_first(q, q_at + done, n - done, splat(q_middle))
+        dx = fma(dx, splat(x_scale), splat(-x_middle * x_scale))
+        dq = fma(dq, splat(q_scale), splat(-q_middle * q_scale))
+        sum_x, sum_q = add(sum_x, dx), add(sum_q, dq)
+        sum_xx, sum_qq, sum_xq = fma(dx, dx, sum_xx), fma(dq, dq, sum_qq), fma(dx, dq, sum_xq)
+        done += LANES
+    share, x_unit, q_unit = 1.0 / n, _inverse(x_scale), _inverse(q_scale)
+    x_shift, q_shift = total(sum_x) * share, total(sum_q) * share
+    x_spread = math.sqrt(total(sum_xx) * share - x_shift * x_shift)
+    q_spread = math.sqrt(total(sum_qq) * share - q_shift * q_shift)
+    correlation = (total(sum_xq) * share - x_shift * q_shift) / (x_spread * q_spread)
+    r[group] = 1.0 if correlation > 1.0 else correlation
+    mean_x[group], sd_x[group] = (x_middle * x_scale + x_shift) * x_unit, x_spread * x_unit
+    mean_q[group], sd_q[group] = q_middle + q_shift * q_unit, q_spread * q_unit
 
 
 @inlined

@@ -1,12 +1,13 @@
 """Sort many groups at once, one group per vector lane."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64
 
 from ppbatch.arrays import Floats, Ints
+from ppbatch.kernels.fitting.moments import Moments, group_moments
 from ppbatch.kernels.machine import simd
 from ppbatch.kernels.machine.compile import inlined, kernel, routine
 from ppbatch.kernels.machine.instructions import prefetch
@@ -24,20 +25,53 @@ _BLOCK = 64
 _WINDOW = 2048
 
 
+class Outline(NamedTuple):
+    """All that one line needs of each group: its least and greatest finite value, and its moments."""
+
+    lowest: Floats
+    highest: Floats
+    moments: Moments
+
+    @classmethod
+    def empty(cls, groups: int) -> "Outline":
+        return cls(np.empty(groups), np.empty(groups), Moments.empty(groups))
+
+
+_NO_OUTLINE = Outline.empty(0)
+
+
 def sort_groups(values: Floats, offsets: Ints) -> tuple[Floats, Ints]:
     """Return the values sorted within groups, and how many of each group's are finite. Those come first."""
     ordered = np.empty(len(values))
+    lengths, done = _through_network(values, offsets, ordered, _NO_OUTLINE.lowest, _NO_OUTLINE)
+    if done < len(lengths):
+        for group in np.flatnonzero(lengths < 0):
+            start, stop = offsets[group], offsets[group + 1]
+            lengths[group] = _sort_large(values[start:stop], ordered[start:stop])
+    return ordered, lengths
+
+
+def outline_groups(values: Floats, offsets: Ints, q: Floats) -> tuple[Outline, Ints]:
+    """Sum each group while it is in the cache, and never store it sorted, which halves the time.
+
+    No group may exceed LARGEST_NETWORK. `q` has the quantiles of every size from 1 on, end to end.
+    """
+    outline = Outline.empty(len(offsets) - 1)
+    return outline, _through_network(values, offsets, _NO_OUTLINE.lowest, q, outline)[0]
+
+
+def _through_network(
+    values: Floats, offsets: Ints, ordered: Floats, q: Floats, outline: Outline
+) -> tuple[Ints, int]:
     lengths = np.empty(len(offsets) - 1, np.int64)
     scratch = np.empty((2 * LANES + 1) * (LARGEST_NETWORK + 2 * LANES))
     aligned = scratch[-scratch.ctypes.data // 8 % LANES :]  # A vector across two cache lines costs double.
     tile, lines = aligned[: LANES * LARGEST_NETWORK], aligned[LANES * LARGEST_NETWORK :]
     order, merges = np.empty(_WINDOW, np.int64), np.empty(2 * _MOST_MERGES, np.uint16)
     cursors = np.empty(_MOST_RUNS + 2, np.int64)
-    if _sort_groups(values, offsets, ordered, lengths, tile, lines, order, merges, cursors) < len(lengths):
-        for group in np.flatnonzero(lengths < 0):
-            start, stop = offsets[group], offsets[group + 1]
-            lengths[group] = _sort_large(values[start:stop], ordered[start:stop])
-    return ordered, lengths
+    return lengths, _sort_groups(
+        values, offsets, q, ordered, outline, lengths, tile, lines, order, merges, cursors
+    )
 
 
 def _sort_large(values: Floats, ordered: Floats) -> int:
@@ -76,7 +110,9 @@ def _sort_on_threads(values: Floats, ordered: Floats, threads: int) -> None:
 def _sort_groups(
     values: Floats,
     offsets: Ints,
+    q: Floats,
     out_values: Floats,
+    out_outline: Outline,
     out_lengths: Ints,
     out_tile: Floats,
     out_lines: Floats,
@@ -86,7 +122,8 @@ def _sort_groups(
 ) -> int:
     """Sort the groups that fit the network, and count them. The others get the length -1.
 
-    `out_tile` has a group per lane, and `out_lines` a group per line.
+    With quantiles `q`, fill `out_outline` and not `out_values`. `out_tile` has a group per lane, and
+    `out_lines` a group per line.
     """
     infinity, groups = simd.splat(np.inf), len(offsets) - 1
     planned_runs = merges = done = 0
@@ -106,13 +143,15 @@ def _sort_groups(
                 row = 0
                 while row < rows:
                     prefetch(values, ahead + row)
-                    prefetch(out_values, start + row)
+                    if not len(q):
+                        prefetch(out_values, start + row)
                     # Comparing with infinity turns NaN into it.
                     lanes = in_order(simd.load_first(values, start + row, size - row, infinity), infinity)[0]
                     store(out_tile, (row + lane) * LANES, lanes)
                     row += LANES
                 prefetch(values, ahead + rows)
-                prefetch(out_values, start + rows)
+                if not len(q):
+                    prefetch(out_values, start + rows)
             for row in range(0, rows, LANES):
                 simd.transpose(out_tile, row * LANES, LANES, out_tile, row * LANES, LANES)
             for row in range(0, rows, _RUN):
@@ -126,7 +165,12 @@ def _sort_groups(
             for lane in range(last + 1 - first):
                 group = out_order[uint64(first + lane)]
                 start, size = _span(offsets, group)
-                out_lengths[uint64(group)] = _deliver(out_lines, lane * stride, size, out_values, start)
+                at, n = _finite_part(out_lines, lane * stride, size)
+                out_lengths[uint64(group)] = n
+                if len(q):
+                    _note_outline(out_lines, at, n, q, out_outline, uint64(group))
+                else:
+                    _deliver(out_lines, at, n, size, out_values, start)
     return done
 
 
@@ -136,25 +180,35 @@ def _span(offsets: Ints, group: int) -> tuple[int, int]:
 
 
 @inlined
-def _deliver(lines: Floats, at: int, size: int, values: Floats, start: int) -> int:
-    """Copy a sorted group, and return its finite values' count. Those come first."""
-    if size < LANES:
+def _finite_part(lines: Floats, at: int, size: int) -> tuple[int, int]:
+    while size > 0 and lines[uint64(at)] == -np.inf:
+        at, size = at + 1, size - 1
+    while size > 0 and lines[uint64(at + size - 1)] == np.inf:
+        size -= 1
+    return at, size
+
+
+@inlined
+def _note_outline(lines: Floats, at: int, n: int, q: Floats, outline: Outline, group: Any) -> None:
+    outline.lowest[group] = lines[uint64(at)] if n else np.nan
+    outline.highest[group] = lines[uint64(at + n - 1)] if n else np.nan
+    group_moments(lines, at, n, q, n * (n - 1) >> 1, outline.moments, group)
+
+
+@inlined
+def _deliver(lines: Floats, at: int, n: int, size: int, values: Floats, start: int) -> None:
+    """Copy a group's n finite values, and fill the rest of its `size` with infinity."""
+    if n < LANES:
         for row in range(LANES - 1):
-            if row < size:
+            if row < n:
                 values[uint64(start + row)] = lines[uint64(at + row)]
     else:
         # The last vector overlaps the one before it: masked stores are many times slower on AMD's AVX2.
-        for row in range(0, size, LANES):
-            row = min(row, size - LANES)
+        for row in range(0, n, LANES):
+            row = min(row, n - LANES)
             store(values, start + row, load(lines, at + row))
-    below = 0
-    while below < size and lines[uint64(at + below)] == -np.inf:
-        below += 1
-    for row in range(size if below else 0):
-        values[uint64(start + row)] = lines[uint64(at + row + below)] if row + below < size else np.inf
-    while size > below and lines[uint64(at + size - 1)] == np.inf:
-        size -= 1
-    return size - below
+    for row in range(n, size):
+        values[uint64(start + row)] = np.inf
 
 
 @inlined
