@@ -21,6 +21,12 @@ _JOBS: list[tuple[str, str, int, dict[str, Any]]] = [
     ("weibull, mle", "clustered", 1, {"method": "mle"}),
     ("weibull, 30% censored, mle", "censored", 1, {"method": "mle", **_CENSORED}),
     ("weibull, 30% censored, line", "censored", _FRACTION, _CENSORED),
+    (
+        "weibull, histograms of 10 buckets, mle",
+        "histograms",
+        1,
+        {"method": "mle", "upper": "upper", "count": "units"},
+    ),
 ]
 
 

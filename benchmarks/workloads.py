@@ -62,6 +62,18 @@ def _rounded(groups: int, step: int = 20) -> Columns:
     return columns | {"reading": np.round(columns["reading"] / step) * step}
 
 
+def _histograms(groups: int) -> Columns:
+    """Ten buckets a group, of which the last is open, for 1,000 Weibull readings."""
+    edges, random = np.append(np.arange(0, 200.0, 20), np.inf), np.random.default_rng(9)
+    shares = -np.diff(np.exp(-((edges / random.uniform(70, 120, (groups, 1))) ** 2)))
+    return {
+        "sensor": np.arange(groups).repeat(10),
+        "reading": np.tile(edges[:-1], groups),
+        "upper": np.tile(edges[1:], groups),
+        "units": random.multinomial(1000, shares).ravel(),
+    }
+
+
 def _zipf(groups: int) -> Columns:
     """The k-th largest group has 1 / k of the largest's rows."""
     shares = 1 / np.arange(1, groups + 1)
@@ -78,6 +90,7 @@ _BUILDERS: dict[str, Callable[[int], Columns]] = {
     "days": lambda groups: clustered(np.random.default_rng(6).integers(1400, 1481, max(groups // 29, 1))),
     "every_size": lambda groups: clustered(np.arange(3, int(4500 * (groups / FLEET_GROUPS) ** 0.5) + 1)),
     "zipf": _zipf,
+    "histograms": _histograms,
     "one_group": lambda groups: clustered(np.array([10 * groups])),
     "interleaved": _interleaved,
     "two_keys": _two_keys,
