@@ -1,6 +1,7 @@
 """What a new process costs, beside importing the libraries that a fit needs."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,7 @@ def _run(arguments: list[str], cache: str, runs: int) -> tuple[float, bool]:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
         spans.append(time.perf_counter() - started)
-    return min(spans), b"compiling" in done.stderr
+    return min(spans), b"compiling" in done.stderr or bool(re.match(rb"Compiled [1-9]", done.stdout))
 
 
 def _rows(folder: Path, groups: int) -> Iterator[list[str]]:
@@ -38,12 +39,17 @@ def _rows(folder: Path, groups: int) -> Iterator[list[str]]:
         "The first screen of shuffled rows, after that": (command("screen", "shuffled"), 1),
         "A later screen": (command("screen", "shuffled"), 5),
     }
+    ahead = {
+        "`ppbatch compile`, from an empty cache": (["-m", "ppbatch", "compile"], 1),
+        "The first screen of shuffled rows, after `ppbatch compile`": (command("screen", "shuffled"), 1),
+    }
     imports = None
-    with tempfile.TemporaryDirectory() as cache:
-        for title, (arguments, runs) in cases.items():
-            span, compiled = _run(arguments, cache, runs)
-            imports = imports or span
-            yield [title, seconds(span), times(span / imports), "yes" if compiled else "no"]
+    for sharing_a_cache in (cases, ahead):
+        with tempfile.TemporaryDirectory() as cache:
+            for title, (arguments, runs) in sharing_a_cache.items():
+                span, compiled = _run(arguments, cache, runs)
+                imports = imports or span
+                yield [title, seconds(span), times(span / imports), "yes" if compiled else "no"]
 
 
 def main() -> None:

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,3 +32,14 @@ def command(tmp_path):
         return subprocess.run(line, cwd=tmp_path, text=True, timeout=600, **streams | settings)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def as_a_user():
+    """Root may write anywhere, unless the process gives that right up."""
+    if os.geteuid():
+        return []
+    line = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    if not shutil.which("setpriv") or subprocess.run([*line, "true"], capture_output=True).returncode:
+        pytest.skip("root cannot give up its right to write anywhere")
+    return line

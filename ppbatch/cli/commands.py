@@ -138,6 +138,16 @@ def demo(
     run_demo(folder)
 
 
+@command("compile", epilog="Example, in a Dockerfile: RUN ppbatch compile")
+def compile_ahead(
+    timings: Annotated[bool, typer.Option("--timings", help="List each kernel's compile time.")] = False,
+) -> None:
+    """Compile every method for this machine now, so that no later run has to."""
+    from ppbatch.cli.compile_command import run_compile
+
+    run_compile(timings)
+
+
 @command(epilog="Example: ppbatch distributions")
 def distributions() -> None:
     """List the built-in families."""

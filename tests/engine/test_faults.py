@@ -135,17 +135,6 @@ def announcing(stage, path):
     )
 
 
-@pytest.fixture(scope="module")
-def as_a_user():
-    """Root may write anywhere, unless the process gives that right up."""
-    if os.geteuid():
-        return []
-    line = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
-    if not shutil.which("setpriv") or subprocess.run([*line, "true"], capture_output=True).returncode:
-        pytest.skip("root cannot give up its right to write anywhere")
-    return line
-
-
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("moment", ["is_spilling", "is_writing"])
 @pytest.mark.slow

@@ -1,0 +1,1 @@
+"""`ppbatch compile`: fill the cache of kernels before the first run."""
