@@ -216,8 +216,8 @@ def test_losing_the_scheduler_fails_the_run(tmp_path, listening):
 
 @pytest.mark.slow
 def test_the_benchmark_runs(tmp_path):
-    line = ["-m", "benchmarks.dask_cluster", "--groups", "100", "--repeats", "1", "--folder", tmp_path]
+    line = ["-m", "benchmarks.dask_cluster", "--groups", "100", "--folder", tmp_path]
     root = os.path.dirname(os.path.dirname(ppbatch.__file__))
     done = subprocess.run([sys.executable, *line], cwd=root, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
-    assert len(done.stdout.splitlines()) == 6
+    assert done.stdout.count("x |") == 4

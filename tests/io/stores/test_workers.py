@@ -32,7 +32,8 @@ def test_each_worker_reads_its_own_parts(bucket, cluster):
     rows = [sent for sent in bucket.server.requests if sent.span and len(sent.span) > 1 << 14]
     assert all(map(is_by_worker, rows))
     assert len({sent.agent for sent in rows}) == 2
-    assert bucket.bytes_read("t/") < 1.1 * 8 * ROWS * len(parts)
+    # The first part is read twice, once to see whether its rows are clustered.
+    assert bucket.bytes_read("t/") < 1.1 * 8 * ROWS * (len(parts) + 1)
     assert_fits(pl.read_parquet(bucket.get("o.parquet")), pl.concat(parts))
 
 
