@@ -59,7 +59,11 @@ def _comparisons(folder: Path, groups: int) -> Iterator[list[str]]:
     )
 
     telemetry = telemetry_folder(folder, max(groups // 50, 10))
-    ours, theirs = timed(_telemetry_fits, telemetry), timed(peers.duckdb_daily_moments, telemetry)
+    # The two are close, so they take turns in case the host's speed drifts.
+    turns = [
+        [timed(call, telemetry) for call in (_telemetry_fits, peers.duckdb_daily_moments)] for _ in range(2)
+    ]
+    ours, theirs = (min(own, key=lambda timing: timing.seconds) for own in zip(*turns, strict=True))
     moments = theirs.result.sort("sensor", "time")
     np.testing.assert_allclose(ours.result["loc"], moments["mean"], rtol=1e-9)
     yield row("Telemetry, normal fit", "DuckDB's mean and deviation", ours.seconds, theirs.seconds)

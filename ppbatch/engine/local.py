@@ -1,6 +1,7 @@
 """The engine for one machine."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from ppbatch import progress
 from ppbatch.engine.grouping.clustered import NotClustered, finish_at_once, stream_clustered
@@ -57,4 +58,5 @@ def run_locally(source: Source, job: Job, budget: Budget, scratch: Scratch, resu
     # A second stretch fills the cores that the first leaves idle between its steps.
     largest = max(stretch.rows for stretch in stretches)
     is_roomy = budget.threads > 1 and largest * _BYTES_PER_ROW_TO_OVERLAP <= budget.held_bytes
+    work = replace(work, reads_ahead=not is_roomy)
     for_each(stretches, finish, 1 + is_roomy, show)

@@ -21,10 +21,16 @@ class Repeats(NamedTuple):
     codes: Ids
 
 
+def _is_one_time(column: pl.Series) -> bool:
+    return column.dtype.is_temporal() and column.flags["SORTED_ASC"] and column[:1].equals(column[-1:])
+
+
 def find_repeats(keys: pl.DataFrame) -> Repeats | None:
     """None unless the keys are text and at most one number or time, have no nulls, and repeat often."""
     texts = [column for column in keys.get_columns() if column.dtype in TEXTS]
-    others = pl.DataFrame([column for column in keys.get_columns() if column.dtype not in TEXTS])
+    others = pl.DataFrame(
+        [each for each in keys.get_columns() if not (each.dtype in TEXTS or _is_one_time(each))]
+    )
     if not texts or others.width > 1 or any(column.has_nulls() for column in keys.get_columns()):
         return None
     if len(key_words(others.head(1), 1).high):

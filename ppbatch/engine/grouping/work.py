@@ -32,6 +32,7 @@ class Work:
     emit: Callable[[Place, Rows], None]
     _one_large_group: threading.Lock = field(default_factory=threading.Lock)
     buffers: Buffers = field(default_factory=Buffers)
+    reads_ahead: bool = True
     _cores: threading.Semaphore = field(init=False)
 
     def __post_init__(self) -> None:
@@ -90,7 +91,8 @@ class Work:
                 return work(place, batches)
 
         loads = enumerate(batches_of(pieces))
-        for_each(loads, load_and_work, self.budget.loading_threads, collect, first_alone=first_alone)
+        threads = self.budget.loading_threads if self.reads_ahead else self.budget.threads
+        for_each(loads, load_and_work, threads, collect, first_alone=first_alone)
 
     def most_rows_in_group(self, marked: bool) -> int:
         return self.budget.group_bytes // bytes_per_point(self.job, marked)

@@ -51,7 +51,9 @@ def key_order(keys: pl.DataFrame) -> Ints:
     """The stable order of the keys, as polars sorts them: nulls first."""
     columns = keys.get_columns()
     if keys.height > _MANY_KEYS and not columns[0].has_nulls():
-        if columns[0].dtype == pl.String:
+        if columns[0].dtype == pl.String and keys.width > 1 and _repeats(columns[0]):
+            columns[0] = columns[0].cast(pl.Enum(columns[0].unique().sort())).to_physical()
+        elif columns[0].dtype == pl.String:
             columns = [pl.Series(_telling_bytes(columns[0])), *columns]
         elif keys.width == 1 and columns[0].dtype.is_integer() and is_whole(columns[0].dtype):
             numbers = columns[0].to_numpy()
@@ -65,6 +67,11 @@ def key_order(keys: pl.DataFrame) -> Ints:
     named = pl.DataFrame([column.alias(f"key{number}") for number, column in enumerate(columns)])
     order = named.select(pl.arg_sort_by(named.columns, maintain_order=True))
     return order.to_series().to_numpy().astype(np.int64)
+
+
+def _repeats(texts: pl.Series) -> bool:
+    """Whether ranking the distinct texts first is likely to pay."""
+    return texts.head(_MANY_KEYS).n_unique() < _MANY_KEYS / 2
 
 
 def _telling_bytes(texts: pl.Series) -> Words:

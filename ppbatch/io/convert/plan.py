@@ -24,7 +24,7 @@ from ppbatch.io.convert.survey import Spelling
 from ppbatch.io.convert.text_numbers import Numbers, units_in
 from ppbatch.io.convert.text_times import Times
 from ppbatch.io.convert.unfolding import Cells, make_batch
-from ppbatch.io.convert.windows import Windows, window_start
+from ppbatch.io.convert.windows import Windows, one_time, window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted
 from ppbatch.io.typed_rows import Batch, LazyBatch, LimitFound, Limits
 from ppbatch.options import SampleOptions
@@ -154,7 +154,7 @@ class Plan:
         return rows
 
     def _query(
-        self, rows: pl.LazyFrame, *extra: str, in_place_of_keys: Mapping[str, pl.Expr] = {}
+        self, rows: pl.LazyFrame, *extra: str, in_place_of_keys: Mapping[str, pl.Expr | None] = {}
     ) -> pl.LazyFrame:
         rows = self._filtered(rows)
         if self.only is not None:
@@ -162,9 +162,8 @@ class Plan:
         cells = {_CELLS + column.name: named(column.name) for column in self._cells}
         if self.roles.flag_condition is not None:
             cells[MET] = pl.col(MET)
-        rows = rows.select(
-            *extra, *(cell.alias(name) for name, cell in {**self._keys, **in_place_of_keys, **cells}.items())
-        )
+        chosen = {**self._keys, **in_place_of_keys, **cells}
+        rows = rows.select(*extra, *(cell.alias(name) for name, cell in chosen.items() if cell is not None))
         return rows if self.only is None else self.only.match(rows)
 
     def _scanned(self, raw_batch: RawBatch) -> pl.LazyFrame:
@@ -262,16 +261,17 @@ class Plan:
             self.notices.tell(f"drop_invalid drops the readings in column {column.name!r} that carry a unit.")
 
     def _collected(self, rows: pl.LazyFrame, sides: Sequence[str], known: Mapping[str, int]) -> pl.DataFrame:
+        """Windows are added afterwards: a query that computes anything cuts all its columns into chunks."""
         if known:
+            frame = self._query(rows, *sides, in_place_of_keys=dict.fromkeys(known)).collect()
             types = self.key_types or {}
-            fixed = {key: pl.lit(ticks, pl.Int64).cast(types[key]) for key, ticks in known.items()}
-            return self._query(rows, *sides, in_place_of_keys=fixed).collect()
-        if (time := self.roles.time) is not None and self.only is None:
-            windows = self._windows(time, "time")
-            if windows.are_costly(self._dtype(time)):
-                frame = self._query(rows, *sides, in_place_of_keys={"time": named(time.name)}).collect()
-                return frame.with_columns(windows.of(frame["time"]).alias("time"))
-        return self._query(rows, *sides).collect()
+            return frame.hstack(
+                [one_time(ticks, types[key], frame.height).alias(key) for key, ticks in known.items()]
+            )
+        if (time := self.roles.time) is None or self.only is not None:
+            return self._query(rows, *sides).collect()
+        frame = self._query(rows, *sides, in_place_of_keys={"time": named(time.name)}).collect()
+        return frame.drop("time").hstack([self._windows(time, "time").of(frame["time"]).alias("time")])
 
     def load(self, raw_batch: RawBatch, known: Mapping[str, int]) -> list[Batch]:
         """`known` has the keys whose time is the same in all rows, and so need not be read."""

@@ -19,6 +19,7 @@ _CALENDAR_LENGTH = r"(\d+(y|q|mo))+|\d+[wd]"
 _MONTHS = {"y": 12, "q": 3, "mo": 1}
 _SECOND = 10**9
 _LEAST_ROWS_PER_CELL = 4
+_ROWS_IN_CHUNK = 1 << 17
 _NANOSECONDS = {
     "w": 7 * 86_400 * _SECOND,
     "d": 86_400 * _SECOND,
@@ -139,7 +140,7 @@ class Windows:
     def _each(self, times: pl.Series) -> pl.Series:
         return times.to_frame(self.name).select(self.start).to_series()
 
-    def are_costly(self, dtype: pl.DataType) -> bool:
+    def _are_costly(self, dtype: pl.DataType) -> bool:
         """polars takes ten times as long over months, and a hundred times as long in a time zone."""
         if self.every is None or not isinstance(dtype, pl.Datetime):
             return False
@@ -147,7 +148,7 @@ class Windows:
 
     def of(self, times: pl.Series) -> pl.Series:
         """If that is costly, look each time's window up by its quarter of an hour, or by a part of that."""
-        if self.every is None or not self.are_costly(times.dtype) or times.null_count() == len(times):
+        if self.every is None or not self._are_costly(times.dtype) or times.null_count() == len(times):
             return self._each(times)
         step = math.gcd(Length.of(self.every).nanoseconds, 900 * _SECOND)
         step = max(step // _NANOSECONDS[getattr(times.dtype, "time_unit", "ns")], 1)
@@ -171,3 +172,9 @@ class Windows:
                 return ends[:1], facts["rows"].to_numpy().astype(np.int64)
         runs = self.of(rows.collect().to_series()).to_physical().rle().struct.unnest().group_by("value").sum()
         return runs["value"], runs["len"].to_numpy().astype(np.int64)
+
+
+def one_time(ticks: int, dtype: pl.DataType, rows: int) -> pl.Series:
+    """A constant column, whose chunks share their memory."""
+    chunk = pl.Series([ticks]).cast(dtype).new_from_index(0, min(rows, _ROWS_IN_CHUNK))
+    return pl.concat([chunk] * (rows // _ROWS_IN_CHUNK + 1), rechunk=False).head(rows).set_sorted()

@@ -161,7 +161,7 @@ def count_parts(ids: Ids, out_bounds: Ints) -> None:
     """Find where each part starts. A row's part is its id's low bits; the parts number a power of two."""
     mask = np.uint64(len(out_bounds) - 2)
     counts = out_bounds[1:]
-    for row in range(len(ids)):
+    for row in range(np.uint64(len(ids))):
         counts[ids[row] & mask] += 1
     for part in range(1, len(out_bounds)):
         out_bounds[part] += out_bounds[part - 1]
@@ -170,11 +170,14 @@ def count_parts(ids: Ids, out_bounds: Ints) -> None:
 @kernel
 def scatter_to_parts(ids: Ids, column: Words, out_cursors: Ints, out_ids: Ids, out_column: Words) -> None:
     mask = np.uint64(len(out_cursors) - 1)
-    for row in range(len(ids)):
-        part = ids[row] & mask
-        at = np.uint64(out_cursors[part])
-        out_cursors[part] += 1
-        out_ids[at], out_column[at] = ids[row], column[row]
+    for row in range(np.uint64(len(ids))):
+        own = ids[row]
+        at = out_cursors[own & mask]
+        out_cursors[own & mask] = at + 1
+        # The processor cannot follow so many streams by itself.
+        prefetch(out_column, at + 16)
+        prefetch(out_ids, at + 32)
+        out_ids[np.uint64(at)], out_column[np.uint64(at)] = own, column[row]
 
 
 @kernel
@@ -197,14 +200,15 @@ def gather_groups(
         cursors = out_offsets[first_groups[part] + 1 : first_groups[part + 1] + 1]
         for batch in range(len(bounds)):
             ids = pointer_like(id_addresses[batch], id_type)
-            for row in range(bounds[batch, part], bounds[batch, part + 1]):
+            for row in range(np.uint64(bounds[batch, part]), np.uint64(bounds[batch, part + 1])):
                 cursors[np.uint64(ids[row]) >> shift] += 1
         for group in range(len(cursors)):
             cursors[group], filled = filled, filled + cursors[group]
         for batch in range(len(bounds)):
             ids = pointer_like(id_addresses[batch], id_type)
             column = pointer_like(column_addresses[batch], out_column)
-            for row in range(bounds[batch, part], bounds[batch, part + 1]):
+            for row in range(np.uint64(bounds[batch, part]), np.uint64(bounds[batch, part + 1])):
                 member = np.uint64(ids[row]) >> shift
-                out_column[np.uint64(cursors[member])] = column[row]
-                cursors[member] += 1
+                at = cursors[member]
+                cursors[member] = at + 1
+                out_column[np.uint64(at)] = column[row]
