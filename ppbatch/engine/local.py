@@ -36,6 +36,14 @@ def run_locally(source: Source, job: Job, budget: Budget, scratch: Scratch, resu
         results.clear()
     else:
         return
+    try:
+        _group(source, work)
+    finally:
+        work.buffers.clear()  # A traceback may keep `work` alive until the next collection of garbage.
+
+
+def _group(source: Source, work: Work) -> None:
+    budget = work.budget
 
     def survey(tasks: Sequence[Callable[[], Spans]]) -> list[Spans]:
         found: list[Spans] = []

@@ -179,10 +179,11 @@ class Tasks:
     def _working(self) -> Iterator[tuple[Work, Results]]:
         with Scratch(distributed.get_worker().local_directory) as scratch:
             results = Results(self.job, self.key_schema, scratch, None)
-            yield (
-                Work(self.job, self.key_schema, self.budget, scratch, results.add, _one_large_group),
-                results,
-            )
+            work = Work(self.job, self.key_schema, self.budget, scratch, results.add, _one_large_group)
+            try:
+                yield work, results
+            finally:
+                work.buffers.clear()
 
     def _delivery(self, results: Results) -> tuple[FinishReport, list[Any]]:
         # In key order, the pages do not depend on the order in which the rows came.

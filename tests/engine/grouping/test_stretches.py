@@ -1,6 +1,8 @@
 """Input in time order is grouped a stretch at a time, without temporary files, and late rows still count."""
 
 import datetime as dt
+import gc
+import weakref
 
 import numpy as np
 import polars as pl
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 
 import ppbatch
 from ppbatch.engine.grouping import spill
+from ppbatch.engine.grouping.buffers import Buffers
 from tests.tables import assert_same, shuffled
 
 SENSORS, A_DAY, DAYS = 25, 96, 30
@@ -101,3 +104,17 @@ def test_any_delays_leave_the_answer(count, longest, every):
     random, table = np.random.default_rng(count), telemetry().head(30_000)
     rows = random.choice(table.height, count, replace=False)
     assert_right(fit(delayed(table, rows, random.integers(0, longest, count)), every), table, every)
+
+
+def test_held_rows_are_freed_without_a_collection_of_garbage(monkeypatch):
+    taken, take = [], Buffers.take
+    monkeypatch.setattr(
+        Buffers, "take", lambda *a: (buffer := take(*a), taken.append(weakref.ref(buffer)))[0]
+    )
+    gc.disable()
+    try:
+        fit(shuffled(telemetry()), memory_limit="1GB")
+        assert taken
+        assert all(buffer() is None for buffer in taken)
+    finally:
+        gc.enable()
