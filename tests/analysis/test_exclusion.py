@@ -53,6 +53,7 @@ def naive_count(table, fits, side=None):
 
 @pytest.mark.parametrize("side", [None, "censored", "left_censored"])
 @pytest.mark.parametrize("dist", IN_SCIPY)
+@pytest.mark.slow
 def test_the_count_agrees_with_scipys_supports(dist, side, tmp_path):
     table, path = fleet(), tmp_path / "fits.parquet"
     summary = ppbatch.fit(table, "x", "key", dist=dist, output=path, **({side: "c"} if side else {}))

@@ -19,6 +19,7 @@ def cells_of(x):
 
 
 @pytest.mark.parametrize("title", CASES)
+@pytest.mark.slow
 def test_true_samples_are_rejected_at_the_level(title):
     assert 0.02 < rejected(p_values(CASES[title], 900, 400)) < 0.1
 

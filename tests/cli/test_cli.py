@@ -63,6 +63,7 @@ def test_points_streams_to_a_file(command, table, tmp_path):
 
 
 @pytest.mark.parametrize(("shift", "code"), [(0, 0), (10, 3)])
+@pytest.mark.slow
 def test_a_nightly_screen(command, tmp_path, shift, code):
     z = np.random.default_rng(0).normal(size=(3, 200))
     table_of([z[0], z[1] + shift * (z[2] > 0), np.ones(200)]).write_parquet(tmp_path / "in.parquet")

@@ -62,6 +62,7 @@ def test_the_summary_gains_fields_only_at_its_end():
     assert ppbatch.Summary(9, 1, 2, {"ok": 2}, None, None, 0.5).seconds == 0.5
 
 
+@pytest.mark.slow
 def test_exit_codes_and_the_summary_file(command, tmp_path):
     (tmp_path / "x.csv").write_text("x\n" + "".join(f"{i / 97 + 50 * (i > 57)}\n" for i in range(60)))
     screen = ["screen", "x.csv", "--dist", "normal"]

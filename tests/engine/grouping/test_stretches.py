@@ -59,6 +59,7 @@ def fit(data, every="1d", **options):
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
 @pytest.mark.parametrize("every", ["6h", "1d"])
 @pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.slow
 def test_time_order_needs_no_temporary_files(zone, every, newest_first, spills):
     table = telemetry(zone).reverse() if newest_first else telemetry(zone)
     assert_right(fit(table, every), table, every)

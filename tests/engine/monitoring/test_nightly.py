@@ -29,6 +29,7 @@ def nights(data, options, random, most):
 
 
 @pytest.mark.parametrize(("shape", "options"), CASES)
+@pytest.mark.slow
 def test_a_frame_as_past_gives_the_rows_of_one_run(shape, options):
     data, random = fleet(2, **shape), np.random.default_rng(2)
     whole = monitor(data, **options)

@@ -25,6 +25,7 @@ RUNS = {
 
 @pytest.mark.parametrize("layout", ["clustered", "descending", "shuffled", "text"])
 @pytest.mark.parametrize("run", RUNS)
+@pytest.mark.slow
 def test_input_and_results_beyond_the_limit(run, layout, tmp_path):
     table = fleet(4000, largest=30).with_columns(c=pl.int_range(pl.len()) % 4 == 0)
     if layout == "text":
