@@ -15,8 +15,8 @@ from ppbatch.io.columns import common_type, holds_text, named
 from ppbatch.io.convert.only import Only, is_among
 from ppbatch.io.convert.plan import Plan, PlannedPiece
 from ppbatch.io.convert.roles import Roles, assign_roles, check_options, names_given
+from ppbatch.io.convert.spellings.text_numbers import Numbers
 from ppbatch.io.convert.survey import find_coding, find_dates, find_spellings
-from ppbatch.io.convert.text_numbers import Numbers
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.locations import Storage

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ppbatch.io.convert.text_times import TimeSurvey
+from ppbatch.io.convert.spellings.text_times import TimeSurvey
 
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"|`[^`]*`|--[^\n]*|/\*.*?\*/", re.DOTALL)
 _YEAR = r"(?:19|20)\d\d"

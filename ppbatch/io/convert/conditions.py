@@ -19,7 +19,7 @@ import polars as pl
 from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.columns import Column, find_column, holds_text, named
 from ppbatch.io.convert.condition_slips import find_slip, iso_advice
-from ppbatch.io.convert.text_times import TimeSurvey
+from ppbatch.io.convert.spellings.text_times import TimeSurvey
 
 MET = "__ppbatch_met"
 _OWN = "__ppbatch_own_"

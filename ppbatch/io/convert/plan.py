@@ -13,16 +13,16 @@ from ppbatch.errors import PPBatchError, reason
 from ppbatch.io.columns import Column, named
 from ppbatch.io.convert.cells import BadCell, is_missing, loses_digits, shown
 from ppbatch.io.convert.conditions import MET, Condition
-from ppbatch.io.convert.counted_times import CountedTimes
 from ppbatch.io.convert.fill_values import FillValues, tell_of_suspected_fill
 from ppbatch.io.convert.flags import Coding
-from ppbatch.io.convert.limits import SIDES, looks_censored
 from ppbatch.io.convert.only import Only
 from ppbatch.io.convert.role_types import check_types
 from ppbatch.io.convert.roles import Roles
+from ppbatch.io.convert.spellings.counted_times import CountedTimes
+from ppbatch.io.convert.spellings.limits import SIDES, looks_censored
+from ppbatch.io.convert.spellings.text_numbers import Numbers, units_in
+from ppbatch.io.convert.spellings.text_times import Times
 from ppbatch.io.convert.survey import Spelling
-from ppbatch.io.convert.text_numbers import Numbers, units_in
-from ppbatch.io.convert.text_times import Times
 from ppbatch.io.convert.unfolding import Cells, make_batch
 from ppbatch.io.convert.windows import Windows, one_time, window_start
 from ppbatch.io.raw_rows import Notices, RawBatch, RawPiece, Wanted

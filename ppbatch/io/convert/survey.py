@@ -15,14 +15,14 @@ import polars as pl
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import Column, holds_text, list_depth, sample_type
 from ppbatch.io.convert.cells import is_missing, shown
-from ppbatch.io.convert.counted_times import GIVEN_COUNTS, CountedTimes, rival_stamp, told_by_size
 from ppbatch.io.convert.fill_values import FillValues
 from ppbatch.io.convert.flags import Coding, FlagSurvey
-from ppbatch.io.convert.limits import without_signs
 from ppbatch.io.convert.roles import Roles, flag_option
-from ppbatch.io.convert.text_keys import NO_CELLS, KeySurvey
-from ppbatch.io.convert.text_numbers import Numbers, NumberSurvey
-from ppbatch.io.convert.text_times import Times, TimeSurvey, given_times
+from ppbatch.io.convert.spellings.counted_times import GIVEN_COUNTS, CountedTimes, rival_stamp, told_by_size
+from ppbatch.io.convert.spellings.limits import without_signs
+from ppbatch.io.convert.spellings.text_keys import NO_CELLS, KeySurvey
+from ppbatch.io.convert.spellings.text_numbers import Numbers, NumberSurvey
+from ppbatch.io.convert.spellings.text_times import Times, TimeSurvey, given_times
 from ppbatch.io.raw_rows import Context, RawBatch, Section, Wanted
 from ppbatch.io.typed_rows import batches_of
 

@@ -12,7 +12,7 @@ import polars as pl
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import folded
 from ppbatch.io.convert.cells import MISSING
-from ppbatch.io.convert.text_numbers import looks_like_number, looks_like_reading
+from ppbatch.io.convert.spellings.text_numbers import looks_like_number, looks_like_reading
 from ppbatch.io.formats.unit_rows import (
     Row,
     describes_columns,

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from ppbatch.errors import PPBatchError
 from ppbatch.io.columns import folded, match_name
 from ppbatch.io.convert.cells import MISSING, shown
-from ppbatch.io.convert.text_numbers import looks_like_number, looks_like_reading
+from ppbatch.io.convert.spellings.text_numbers import looks_like_number, looks_like_reading
 from ppbatch.io.formats.header import Header, unmarked
 from ppbatch.io.formats.unit_rows import (
     Row,

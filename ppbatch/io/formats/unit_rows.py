@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from ppbatch.io.convert.cells import MISSING, shown
-from ppbatch.io.convert.text_numbers import looks_like_number
+from ppbatch.io.convert.spellings.text_numbers import looks_like_number
 
 Row = Sequence[str]
 

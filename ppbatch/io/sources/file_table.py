@@ -12,7 +12,7 @@ from typing import Protocol
 import polars as pl
 
 from ppbatch.io.columns import named
-from ppbatch.io.convert.text_keys import KeySurvey
+from ppbatch.io.convert.spellings.text_keys import KeySurvey
 from ppbatch.io.formats.detection import Format
 from ppbatch.io.formats.input_file import InputFile
 from ppbatch.io.raw_rows import ColumnChoice, Context, Section, checked_after

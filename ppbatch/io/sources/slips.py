@@ -11,7 +11,7 @@ import polars as pl
 
 from ppbatch.errors import PPBatchError
 from ppbatch.io.convert.cells import is_missing
-from ppbatch.io.convert.text_numbers import Numbers
+from ppbatch.io.convert.spellings.text_numbers import Numbers
 from ppbatch.io.raw_rows import Context, reading
 
 EMPTY_TABLE = "The table is empty: it has no columns. Check the step that made it."

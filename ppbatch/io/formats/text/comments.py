@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ppbatch.io.convert.text_numbers import looks_like_number
+from ppbatch.io.convert.spellings.text_numbers import looks_like_number
 from ppbatch.io.formats.text.dialect import Dialect, split_line
 from ppbatch.io.formats.unit_rows import COMMENT_MARK
 

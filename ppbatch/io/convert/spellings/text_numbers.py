@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ppbatch.io.convert.cells import is_missing, shown
-from ppbatch.io.convert.limits import looks_censored, sides_of, without_sign, without_signs
+from ppbatch.io.convert.spellings.limits import looks_censored, sides_of, without_sign, without_signs
 
 _LOOKALIKES = {"\N{MINUS SIGN}": "-", **{chr(0xFEE0 + ord(mark)): mark for mark in "0123456789+-.,"}}
 _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
